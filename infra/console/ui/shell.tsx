@@ -1,6 +1,7 @@
 import type { VNode } from "preact";
 import { useLayoutEffect } from "preact/hooks";
 import type { Self } from "./api.ts";
+import { SignedIn } from "./can.ts";
 import { useGet } from "./load.ts";
 import { Authorities } from "./pages/authorities.tsx";
 import { Authority } from "./pages/authority.tsx";
@@ -63,7 +64,7 @@ export function Shell(): VNode {
   }
 
   return (
-    <>
+    <SignedIn value={self}>
       <header class="top">
         <button type="button" class="skip" onClick={() => document.querySelector("h1")?.focus()}>
           Skip to the page
@@ -85,6 +86,6 @@ export function Shell(): VNode {
       <main key={`${tenant}/${page}/${id}`}>
         <Loaded from={self ? { data: self } : whoami}>{(self) => tenant && view(self)}</Loaded>
       </main>
-    </>
+    </SignedIn>
   );
 }

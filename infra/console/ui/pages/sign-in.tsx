@@ -13,7 +13,8 @@ async function submit({ text }: Values): Promise<void> {
   const self = await send<Self>(key, "GET", "whoami").catch((error: unknown) => {
     throw error instanceof ApiError && error.status === 401 ? new Error(UNKNOWN) : error;
   });
-  if (self.role !== "admin") throw new Error("That is a verify key. Sign in with an admin key.");
+  if (self.role === "verify")
+    throw new Error("That is a verify key. Sign in with an admin, read or backup key.");
   signIn(key);
 }
 

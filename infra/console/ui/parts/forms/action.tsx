@@ -1,5 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useState } from "preact/hooks";
+import { useCan } from "../../can.ts";
 import { reload, toast } from "../../state.ts";
 import { Text } from "../values/text.tsx";
 import { Dialog } from "./dialog.tsx";
@@ -16,11 +17,12 @@ interface Props extends Pick<FormProps, "danger" | "onSubmit"> {
   children: ComponentChildren;
 }
 
-/** A button that asks, in a dialog, before it changes anything. */
-export function Action(props: Props): VNode {
+/** A button that asks, in a dialog, before it changes anything. A key that only reads has none. */
+export function Action(props: Props): VNode | null {
   const { label, subject, submit = label, done, danger, primary, children, onSubmit } = props;
   const [isOpen, setOpen] = useState(false);
   const close = (): void => setOpen(false);
+  if (!useCan().change) return null;
 
   async function run(values: Values): Promise<void> {
     await onSubmit(values);
