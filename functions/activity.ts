@@ -20,7 +20,7 @@ export const activityRoutes: Route[] = [
     method: "GET",
     path: `${tenant}/credentials/{id}/activity`,
     summary: "Show when a credential was last allowed, and why it was last refused",
-    access: "admin",
+    access: "read",
     answer: credentialActivitySchema,
     async handle(core, { param }) {
       const { record } = await getCredential(core.store, param("tenant"), param("id"));
@@ -32,7 +32,7 @@ export const activityRoutes: Route[] = [
     method: "GET",
     path: `${tenant}/activity/credentials`,
     summary: "Show the same for many credentials",
-    access: "admin",
+    access: "read",
     query: activityIdsQuery,
     answer: credentialsActivitySchema,
     async handle(core, { param, query: { ids } }) {
@@ -44,7 +44,7 @@ export const activityRoutes: Route[] = [
     method: "GET",
     path: `${tenant}/activity`,
     summary: "Show a tenant's counts by result, and its recent refusals",
-    access: "admin",
+    access: "read",
     answer: tenantActivitySchema,
     handle: (core, { param }) => tenantActivity(core, param("tenant")),
   }),
@@ -52,7 +52,7 @@ export const activityRoutes: Route[] = [
     method: "GET",
     path: `${tenant}/gateways`,
     summary: "List the bridges that serve a tenant",
-    access: "admin",
+    access: "read",
     answer: gatewaysSchema,
     handle: async (core, { param }) => ({
       items: await listGateways(core, param("tenant"), async () =>

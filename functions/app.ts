@@ -1,5 +1,6 @@
 import type { Hono } from "hono";
 import { RequestError } from "../shared/api/problem.ts";
+import { ACCESS } from "../shared/roles.ts";
 import { activityRoutes } from "./activity.ts";
 import { authorityRoutes } from "./admin/authorities.ts";
 import { barringRoutes } from "./admin/barring.ts";
@@ -50,7 +51,9 @@ const FUNCTIONS: Route[][] = [
 
 const sectionOf = (path: string): string => path.split("/", 3).join("/");
 const ADMIN_SECTIONS = new Set(
-  FUNCTIONS.flat().flatMap(({ access, path }) => (access === "verify" ? [] : sectionOf(path))),
+  FUNCTIONS.flat().flatMap(({ access, path }) =>
+    ACCESS[access].forGateways ? [] : sectionOf(path),
+  ),
 );
 
 /** Whether a URL is an admin route, so that a host can keep capacity for operators under load. */
@@ -66,7 +69,7 @@ export function wholeApp(core: Core, isReady = () => true): Hono<Env> {
       isReady() ? json({ status: "ok" }) : problem("unavailable", { detail: "Starting." }),
     )
     .notFound(async (c) => {
-      await authenticate(core, c, { access: "verify" });
+      await authenticate(core, c, { access: "any" });
       throw new RequestError("not_found", "There is no such route. /openapi.json lists them.");
     });
 }

@@ -11,8 +11,8 @@ import { type HostKey, signingKeysOf } from "../shared/auth/operators/host-keys.
 import { covers, type Principal } from "../shared/auth/operators/principal.ts";
 import { createPasswords } from "../shared/auth/secrets/passwords.ts";
 import type { Services } from "../shared/auth/services.ts";
+import { ACCESS, type Access } from "../shared/roles.ts";
 import {
-  type Access,
   type Core,
   type Env,
   errorResponse,
@@ -32,12 +32,9 @@ export interface Host
   writeFault?: Core["writeFault"];
 }
 
-function authorize(principal: Principal, access: Access, tenant: string | undefined): void {
-  if (access === "verify") return;
-  if (principal.role !== "admin") throw new RequestError("forbidden", "This needs an admin key.");
-  if (access === "root" && principal.tenants) {
-    throw new RequestError("forbidden", "This needs an admin key for all tenants.");
-  }
+function requireScope(principal: Principal, access: Access, tenant: string | undefined): void {
+  // A check says for itself that its tenant is out of reach, in the form that its caller needs.
+  if (ACCESS[access].forGateways) return;
   if (tenant !== undefined && !covers(principal, tenant)) {
     throw new RequestError("forbidden", "This key does not cover that tenant.");
   }
@@ -84,7 +81,7 @@ export function appFor(core: Core, routes: Route[]): Hono<Env> {
     callers,
     log,
     enter(principal, access, tenant) {
-      authorize(principal, access, tenant);
+      requireScope(principal, access, tenant);
       return { ...core, authority: keyAuthority(core, principal) };
     },
   };

@@ -1,17 +1,12 @@
 import * as z from "zod";
 import { label } from "../shared/api/fields.ts";
 import { problemSchema } from "../shared/api/problem.ts";
+import { ACCESS, keyNeeded } from "../shared/roles.ts";
 import { VERSION } from "../shared/version.ts";
 import { json } from "./http.ts";
-import { type Access, type Route, route } from "./route.ts";
+import { type Route, route } from "./route.ts";
 
 type JsonSchema = z.core.JSONSchema.BaseSchema;
-
-const NEEDS: Record<Access, string> = {
-  verify: "Needs any key.",
-  admin: "Needs an admin key that covers the tenant.",
-  root: "Needs an admin key for all tenants.",
-};
 
 function jsonSchema(schema: z.ZodType, io: "input" | "output"): JsonSchema {
   const { $schema: _dialect, ...rest } = z.toJSONSchema(schema, { io });
@@ -44,7 +39,9 @@ function operation(route: Route): object {
   const body = route.body ? { mediaType: "application/json", schema: route.body } : route.rawBody;
   return {
     summary,
-    description: NEEDS[access],
+    description: `Needs ${keyNeeded(access)}${route.path.includes("{tenant}") ? " that covers the tenant" : ""}.`,
+    "x-roles": ACCESS[access].roles,
+    "x-all-tenants": ACCESS[access].allTenants,
     security:
       route.keyIn &&
       { basic: [{ apiKey: [] }, { basic: [] }], header: [{ header: [] }] }[route.keyIn],
@@ -107,7 +104,7 @@ export function openApiRoute(routes: Route[]): Route {
     method: "GET",
     path: "/openapi.json",
     summary: "This document",
-    access: "verify",
+    access: "any",
     handle: async () => json(document([...routes, self])),
   });
   return self;

@@ -11,6 +11,7 @@ import type { HostKey } from "../shared/auth/operators/host-keys.ts";
 import type { Principal } from "../shared/auth/operators/principal.ts";
 import type { Services } from "../shared/auth/services.ts";
 import { describeError, type Log, type LogEntry } from "../shared/log.ts";
+import { ACCESS, type Access, refusalOf } from "../shared/roles.ts";
 import {
   basicCredentials,
   bearerToken,
@@ -35,15 +36,9 @@ export interface Core extends Services {
 export interface RouteGuard<Parts> {
   callers: Pick<Callers, "identify">;
   log: Log;
-  /** Throws if the caller lacks that access. */
+  /** Called once the role has passed. Throws if the caller may not enter that tenant. */
   enter(principal: Principal, access: Access, tenant: string | undefined): Parts;
 }
-
-/**
- * The key that a route needs. `verify` is any key, `admin` is an admin key for the tenant in the
- * path, and `root` is an admin key for all tenants.
- */
-export type Access = "verify" | "admin" | "root";
 
 export interface Call<Query, Body> {
   principal: Principal;
@@ -73,6 +68,7 @@ export interface Route<
   /** With parameters in braces, as OpenAPI writes them. */
   path: string;
   summary: string;
+  /** The roles that may use it. */
   access: Access;
   /**
    * Where the key goes, for callers that cannot send a Bearer key. "basic" also accepts it as a
@@ -81,7 +77,7 @@ export interface Route<
   keyIn?: "basic" | "header";
   /** Open to a key whose tenants have all been removed, so that their last events are relayed. */
   outlivesTenants?: true;
-  /** Set on a route for any key that must refuse one at once after its removal, as admin routes do. */
+  /** Set on a route for gateways that must refuse one at once after its removal, as admin routes do. */
   needsFreshKey?: true;
   /** Answers in place of a problem document, for callers that would misread one. */
   onProblem?(code: ProblemCode): Response;
@@ -123,7 +119,7 @@ export async function authenticate(
   route: Pick<Route, "access" | "keyIn" | "outlivesTenants" | "needsFreshKey">,
 ): Promise<Principal> {
   const secret = keyOf(c, route.keyIn);
-  const fresh = route.needsFreshKey ?? route.access !== "verify";
+  const fresh = route.needsFreshKey ?? !ACCESS[route.access].forGateways;
   const principal = secret && (await callers.identify(secret, { fresh }));
   if (!principal)
     throw new RequestError("bad_key", "Send a valid key as Authorization: Bearer KEY.");
@@ -138,6 +134,8 @@ async function run<Parts>(
   c: Context,
 ): Promise<Response> {
   const principal = await authenticate(guard, c, route);
+  const refusal = refusalOf(principal, route.access);
+  if (refusal) throw new RequestError("forbidden", refusal);
   const parts = guard.enter(principal, route.access, c.req.param("tenant"));
   const request = c.req.raw;
   const answer = await route.handle(parts, {
@@ -180,7 +178,7 @@ export function errorResponse(log: Log, error: unknown, c: Context<Env>): Respon
   const result = code === "malformed" || code === "too_large" ? "deny" : "unavailable";
   // Only operators learn which record it was.
   const isDamage = error instanceof Error && error.name === "UnreadableRecord";
-  const named = isDamage && route?.access !== "verify" && route !== undefined;
+  const named = isDamage && route !== undefined && !ACCESS[route.access].forGateways;
   const detail = named ? `${error.message}; see "tollgate damage list"` : turnedDown?.message;
   return problem(code, { detail, result: route?.decides && result });
 }

@@ -35,7 +35,7 @@ export const authorityRoutes: Route[] = [
     method: "GET",
     path: all,
     summary: "List the CAs whose devices a tenant admits",
-    access: "admin",
+    access: "read",
     query: pageQuery,
     answer: pageOf(authoritySchema),
     async handle({ store }, { param, query }) {
@@ -47,7 +47,7 @@ export const authorityRoutes: Route[] = [
     method: "GET",
     path: one,
     summary: "Show an authority",
-    access: "admin",
+    access: "read",
     answer: authoritySchema,
     handle: async ({ store }, { param }) =>
       view((await getAuthority(store, param("tenant"), param("name"))).record),

@@ -92,7 +92,7 @@ export const barringRoutes: Route[] = [
     method: "GET",
     path: `${one}/barred-serials`,
     summary: "List the barred serial numbers. A page that has a `next` may be empty",
-    access: "admin",
+    access: "read",
     query: barsQuery,
     answer: pageOf(barredSerialSchema),
     async handle(core, call) {

@@ -24,7 +24,7 @@ export const certificateIssuerRoutes: Route[] = [
     method: "GET",
     path,
     summary: "List the issuers of certificates, and the tenants that hold each",
-    access: "root",
+    access: "read-all",
     query: pageQuery,
     answer: pageOf(certificateIssuerSchema),
     async handle(core, { query }) {

@@ -86,7 +86,7 @@ export const credentialRoutes: Route[] = [
     path: all,
     summary:
       "List a tenant's credentials, oldest first, or by the start of their names, or a group's or an authority's",
-    access: "admin",
+    access: "read",
     query: credentialQuery,
     answer: pageOf(credentialSchema),
     async handle(core, { param, query, request }) {
@@ -99,7 +99,7 @@ export const credentialRoutes: Route[] = [
     method: "GET",
     path: "/v1/tenants/{tenant}/expiring",
     summary: "List the active credentials that will expire, soonest first",
-    access: "admin",
+    access: "read",
     query: expiringQuery,
     answer: expiringSchema,
     async handle(core, { param, query, request }) {
@@ -112,7 +112,7 @@ export const credentialRoutes: Route[] = [
     method: "GET",
     path: one,
     summary: "Show a credential",
-    access: "admin",
+    access: "read",
     answer: credentialSchema,
     handle: async ({ store }, { param, request }) =>
       view(

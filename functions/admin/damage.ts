@@ -15,7 +15,7 @@ export const damageRoutes: Route[] = [
     path: "/v1/damage",
     summary: "Look through a part of the store for records that cannot be read",
     // `tollgate doctor` runs with a gateway's key. The scan shows each key only what concerns it.
-    access: "verify",
+    access: "any",
     query: damageQuery,
     answer: pageOf(damageSchema),
     async handle({ store }, { principal, query }) {

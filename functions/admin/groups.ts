@@ -27,7 +27,7 @@ export const groupRoutes: Route[] = [
     method: "GET",
     path: all,
     summary: "List a tenant's groups",
-    access: "admin",
+    access: "read",
     query: groupQuery,
     answer: pageOf(groupAnswerSchema),
     async handle({ store }, { param, query }) {
@@ -39,6 +39,7 @@ export const groupRoutes: Route[] = [
     ...one,
     method: "GET",
     summary: "Show a group",
+    access: "read",
     answer: groupAnswerSchema,
     async handle({ store }, { param }) {
       const name = await requireTenant(store, param("tenant"));
@@ -93,7 +94,7 @@ export const groupRoutes: Route[] = [
     method: "POST",
     path: "/v1/tenants/{tenant}/topic-trials",
     summary: "Try a topic against groups, and name the rule that decides",
-    access: "admin",
+    access: "read",
     body: topicTrialSchema,
     answer: topicTrialResultSchema,
     handle: async ({ store }, { param, body }) =>

@@ -17,7 +17,7 @@ export const issuerRoutes: Route[] = [
     method: "GET",
     path: all,
     summary: "List a tenant's trusted issuers",
-    access: "admin",
+    access: "read",
     query: pageQuery,
     answer: pageOf(issuerSchema),
     handle: async ({ store }, { param, query }) =>
@@ -27,7 +27,7 @@ export const issuerRoutes: Route[] = [
     method: "GET",
     path: one,
     summary: "Show an issuer",
-    access: "admin",
+    access: "read",
     answer: issuerSchema,
     handle: async ({ store }, { param }) =>
       (await getIssuer(store, param("tenant"), param("name"))).record,

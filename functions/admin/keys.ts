@@ -50,7 +50,7 @@ export const keyRoutes: Route[] = [
     method: "GET",
     path: "/v1/keys",
     summary: "List the API keys",
-    access: "root",
+    access: "read-all",
     query: pageQuery,
     answer: pageOf(keySchema),
     async handle({ store }, { query }) {
@@ -86,7 +86,7 @@ export const keyRoutes: Route[] = [
     method: "GET",
     path: "/v1/whoami",
     summary: "Describe the calling key, once the store has answered a read",
-    access: "verify",
+    access: "any",
     query: selfQuery,
     answer: selfSchema,
     async handle({ store, now, writeFault }, { principal, query: { tenant } }) {

@@ -21,7 +21,7 @@ export const tenantRoutes: Route[] = [
     method: "GET",
     path: "/v1/tenants",
     summary: "List the tenants that this key covers",
-    access: "admin",
+    access: "read",
     query: pageQuery,
     answer: pageOf(tenantSchema),
     async handle({ store }, { principal, query }) {
@@ -33,7 +33,7 @@ export const tenantRoutes: Route[] = [
     method: "GET",
     path,
     summary: "Show a tenant",
-    access: "admin",
+    access: "read",
     answer: tenantSchema,
     handle: async ({ store }, { param }) => view(await getTenant(store, param("tenant"))),
   }),

@@ -103,7 +103,7 @@ export const transferRoutes: Route[] = [
     method: "GET",
     path: "/v1/export",
     summary: "Read a page of everything, hashes included",
-    access: "root",
+    access: "export",
     query: exportQuery,
     answer: exportPageSchema,
     async handle({ store }, { query, request, audit }) {

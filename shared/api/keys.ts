@@ -1,9 +1,10 @@
 import * as z from "zod";
 import { LIMITS } from "../limits.ts";
+import { ROLES } from "../roles.ts";
 import { graceSeconds, label, name, time } from "./fields.ts";
 import { groupName } from "./groups.ts";
 
-const role = z.enum(["admin", "verify"]);
+const role = z.enum(ROLES);
 
 export const newKeySchema = z.strictObject({
   role,

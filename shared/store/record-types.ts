@@ -1,7 +1,9 @@
 // What each record holds. `records.ts` has the format number, and where each record lives.
 // Times are milliseconds since the Unix epoch.
+
 import type { EventType } from "../kinds/description.ts";
 import type { CredentialSubject } from "../kinds/registry/descriptions.ts";
+import type { Role } from "../roles.ts";
 
 export type { DeviceKey, KeyAlgorithm } from "../kinds/key/description.ts";
 
@@ -201,7 +203,7 @@ export interface RetiredKeyRecord extends GatewayRights {
 export interface ApiKeyRecord extends GatewayRights {
   id: string;
   name?: string;
-  role: "admin" | "verify";
+  role: Role;
   /** Set by a rotation. */
   notAfter?: number;
   createdAt: number;

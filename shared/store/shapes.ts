@@ -6,6 +6,7 @@
 import * as z from "zod";
 import { NAME_FIELDS } from "../kinds/enrolled/description.ts";
 import { type CredentialType, kindOfCheck } from "../kinds/registry/descriptions.ts";
+import { ROLES } from "../roles.ts";
 import { type Family, familyOf, familyOfKind, isFamily, tenantAt } from "./families.ts";
 import { usernameAt } from "./records.ts";
 import type { Key } from "./store.ts";
@@ -236,7 +237,7 @@ const SHAPES: Record<Exclude<Family, CredentialType>, Shape> = {
     z.object({
       id: text,
       name: someText,
-      role: z.enum(["admin", "verify"]),
+      role: z.enum(ROLES),
       ...gatewayRights(),
       notAfter: someTime,
       createdAt: time,
