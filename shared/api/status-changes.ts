@@ -1,11 +1,8 @@
 import * as z from "zod";
 import { schemasOf } from "../kinds/registry/schemas.ts";
-import { LIMITS } from "../limits.ts";
 import { credentialStatus } from "./credential-fields.ts";
 import { boundedName, label } from "./fields.ts";
-
-/** Each can have an audit line, and one invocation's log has room for those of a batch of checks. */
-export const TARGETS_PER_REQUEST: number = LIMITS.batchChecks;
+import { TARGETS_PER_REQUEST } from "./mass-changes.ts";
 
 /** One credential, by whatever the caller knows of it. */
 export const targetSchema = z.discriminatedUnion("type", [

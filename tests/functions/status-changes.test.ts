@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test, vi } from "vitest";
 import { curveKeyPair } from "zeromq";
 import { invocationLog } from "../../infra/cloudflare/invocation-log.ts";
-import { TARGETS_PER_REQUEST } from "../../shared/api/status-changes.ts";
+import { TARGETS_PER_REQUEST } from "../../shared/api/mass-changes.ts";
 import { chunks } from "../../shared/chunks.ts";
 import { LIMITS } from "../../shared/limits.ts";
 import { slots } from "../../shared/store/records.ts";

@@ -4,6 +4,7 @@ import type * as z from "zod";
 import { credentialSchema } from "../../../shared/api/credentials.ts";
 import { pageOf } from "../../../shared/api/fields.ts";
 import { groupSchema } from "../../../shared/api/groups.ts";
+import { JOB_RETRIES } from "../../../shared/api/mass-changes.ts";
 import { retryOnError } from "../../../shared/backoff.ts";
 import { LIMITS } from "../../../shared/limits.ts";
 import {
@@ -44,15 +45,13 @@ export interface Selection {
   refusals: Failure[];
 }
 
-const RETRY_MS = [200, 1000];
-
 /**
  * Makes a call, and retries if Tollgate is unavailable, so that a job of minutes outlasts one
  * failed request. The request must be safe to send twice.
  */
 export function callWithRetries<T>(options: RemoteOptions, request: Request<T>): Promise<T> {
   return retryOnError(
-    { pauseMs: (pauses) => RETRY_MS[pauses] ?? 0, attempts: RETRY_MS.length + 1 },
+    JOB_RETRIES,
     (error) => error instanceof Unavailable,
     () => call(options, request),
   );

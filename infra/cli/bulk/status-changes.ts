@@ -1,8 +1,5 @@
-import {
-  type StatusResult,
-  statusAnswerSchema,
-  TARGETS_PER_REQUEST,
-} from "../../../shared/api/status-changes.ts";
+import { STATUS_GIVEN, TARGETS_PER_REQUEST } from "../../../shared/api/mass-changes.ts";
+import { type StatusResult, statusAnswerSchema } from "../../../shared/api/status-changes.ts";
 import { chunks } from "../../../shared/chunks.ts";
 import { KINDS } from "../../../shared/kinds/registry/descriptions.ts";
 import { LIMITS } from "../../../shared/limits.ts";
@@ -102,7 +99,7 @@ function summarise(counts: Counts, left: number, failures: Failure[], job: Job):
     return;
   }
   for (const { where, reason } of failures) tell(printable(`${where}: ${reason}`));
-  const done = status === "active" ? "resumed" : status;
+  const done = STATUS_GIVEN[status];
   const parts = [
     `${counts.changed} ${dryRun ? "would be " : ""}${done}`,
     `${counts.unchanged} already ${status}`,

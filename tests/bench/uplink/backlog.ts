@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
-import { TARGETS_PER_REQUEST } from "../../../shared/api/status-changes.ts";
+import { TARGETS_PER_REQUEST } from "../../../shared/api/mass-changes.ts";
 import { chunks } from "../../../shared/chunks.ts";
 import { LIMITS } from "../../../shared/limits.ts";
 import { SECOND } from "../../support/app.ts";
