@@ -7,6 +7,7 @@ import {
   expiringQuery,
   expiringSchema,
   newCredentialSchema,
+  patchedCredentialSchema,
 } from "../../shared/api/credentials.ts";
 import { pageOf } from "../../shared/api/fields.ts";
 import { KINDS_HEADER, typeFor } from "../../shared/api/known-kinds.ts";
@@ -126,15 +127,13 @@ export const credentialRoutes: Route[] = [
     summary: "Change a credential's status, password or optional fields",
     access: "admin",
     body: credentialPatchSchema,
-    answer: credentialSchema,
+    answer: patchedCredentialSchema,
     async handle(core, { param, body, request, audit }) {
-      const updated = view(
-        await updateCredential(core, param("tenant"), param("id"), body),
-        request,
-      );
+      const saved = await updateCredential(core, param("tenant"), param("id"), body);
+      const updated = view(saved, request);
       const { tenant, id, status } = updated;
       audit("credential.update", { tenant, credentialId: id, status, fields: Object.keys(body) });
-      return updated;
+      return { ...updated, graceCutShort: iso(saved.graceCutShort) };
     },
   }),
   route({

@@ -29,6 +29,10 @@ export const credentialPatchSchema = z
     password: password.optional(),
     generatePassword: z.literal(true).optional(),
     graceSeconds: graceSeconds.optional().describe("How long the old password keeps working."),
+    keepOldPassword: z
+      .literal(true)
+      .optional()
+      .describe("During a grace, replace only the newer password. The old one keeps working."),
     publicKeys: publicKeys.optional(),
     audience: audience.optional(),
     clientId: name.nullish(),
@@ -47,6 +51,12 @@ export const credentialPatchSchema = z
     (patch) =>
       patch.graceSeconds === undefined || patch.password !== undefined || patch.generatePassword,
     "graceSeconds goes with a new password",
+  )
+  .refine(
+    (patch) =>
+      !patch.keepOldPassword ||
+      (patch.graceSeconds !== 0 && (patch.password !== undefined || patch.generatePassword)),
+    "keepOldPassword goes with a new password, and not with a graceSeconds of 0",
   );
 
 export type CredentialPatch = z.output<typeof credentialPatchSchema>;
@@ -109,5 +119,13 @@ export const credentialSchema = z.object({
 });
 
 export type Credential = z.output<typeof credentialSchema>;
+
+export const patchedCredentialSchema = credentialSchema.extend({
+  graceCutShort: time
+    .optional()
+    .describe("This change ended an old password, which would have worked until this time."),
+});
+
+export type PatchedCredential = z.output<typeof patchedCredentialSchema>;
 
 export const expiringSchema = z.object({ items: z.array(credentialSchema), unreadable });

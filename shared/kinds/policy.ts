@@ -53,11 +53,12 @@ export interface SecretsPolicy<Type extends CredentialType> {
   /** When the previous secret stops working, if a rotation has left one. */
   graceEnd(credential: CredentialOf<Type>): number | undefined;
   withoutPrevious(credential: CredentialOf<Type>): CredentialOf<Type>;
-  /** The old secret works until `graceUntil`, or not at all. */
+  /** One of its old secrets, by default the latest, works until `graceUntil`, or none does. */
   withNewHash(
     credential: CredentialOf<Type>,
     hash: string,
     graceUntil?: number,
+    oldHash?: string,
   ): CredentialOf<Type>;
   /** Short digests by which a restore knows the secret again after the credential's removal. */
   fingerprints(credential: CredentialOf<Type>): string[];

@@ -2,7 +2,7 @@ import { hashSync } from "bcryptjs";
 import { describe, expect, test } from "vitest";
 import { workerHasher } from "../../infra/cloudflare/hasher.ts";
 import { rootKeys } from "../../shared/auth/operators/host-keys.ts";
-import { ADMIN_KEY, DAY, failing, SECOND, testApp } from "../support/app.ts";
+import { ADMIN_KEY, DAY, failing, HOUR, SECOND, testApp } from "../support/app.ts";
 import { login } from "../support/client.ts";
 import { FOREIGN_HASHES } from "../support/hashes.ts";
 
@@ -132,10 +132,52 @@ describe("a rotated password", () => {
   test.each([{}, WEEK])("ends at once with another new password and %j", async (grace) => {
     const app = testApp();
     const old = await app.add({ username: "a" });
-    await app.patch(old, { generatePassword: true, ...WEEK });
-    await app.patch(old, { generatePassword: true, ...grace });
+    const first = await app.patch(old, { generatePassword: true, ...WEEK });
+    const second = await app.patch(old, { generatePassword: true, ...grace });
+    expect([first.graceCutShort, second.graceCutShort]).toEqual([undefined, app.at(7 * DAY)]);
     expect(await app.outcome(login(old))).toBe("rejected");
     expect(await app.events()).toHaveLength(1);
+  });
+
+  test.each([
+    [{ graceSeconds: 3600 }, ["rejected", "allow", "allow"], HOUR],
+    [{ keepOldPassword: true }, ["allow", "rejected", "allow"], 7 * DAY],
+    [{ keepOldPassword: true, graceSeconds: 3600 }, ["allow", "rejected", "allow"], HOUR],
+  ])("and its sessions, after a second rotation with %j, give %j", async (how, wanted, left) => {
+    const app = testApp();
+    const [logins, sessions] = [[], []];
+    async function logIn(device) {
+      const { tenant, username, id: credentialId } = device;
+      const answer = await app.must("POST", "/v1/batch?basis=current", { checks: [login(device)] });
+      const { generation } = answer.results[0].basis;
+      logins.push(login(device));
+      sessions.push({ type: "session", tenant, username, credentialId, generation });
+    }
+    const outcomes = (checks) => Promise.all(checks.map(app.outcome));
+    const old = await app.add({ username: "a" });
+    await logIn(old);
+    await logIn(await app.patch(old, { generatePassword: true, ...WEEK }));
+    await logIn(await app.patch(old, { generatePassword: true, ...how }));
+    expect(await app.events()).toMatchObject([{ cause: "password_changed" }]);
+    app.clock.time += left - 1;
+    expect([await outcomes(logins), await outcomes(sessions)]).toEqual([wanted, wanted]);
+    app.clock.time += 1;
+    expect(await app.events()).toHaveLength(2);
+    const last = ["rejected", "rejected", "allow"];
+    expect([await outcomes(logins), await outcomes(sessions)]).toEqual([last, last]);
+  });
+
+  test("cannot be kept, and is not said to be cut short, once its grace has ended", async () => {
+    const app = testApp();
+    const old = await app.add({ username: "a" });
+    const newer = await app.patch(old, { generatePassword: true, ...WEEK });
+    const keep = async (fields) =>
+      (await app.call("PATCH", app.pathOf(old), { keepOldPassword: true, ...fields })).status;
+    expect([await keep({}), await keep({ password: "x", graceSeconds: 0 })]).toEqual([400, 400]);
+    app.clock.time += 7 * DAY;
+    expect(await keep({ generatePassword: true, ...WEEK })).toBe(409);
+    expect(await app.outcome(login(newer))).toBe("allow");
+    expect(await app.patch(old, { generatePassword: true })).not.toHaveProperty("graceCutShort");
   });
 
   test("leaves a later expiry in the queue", async () => {

@@ -1,7 +1,11 @@
 // Gives many credentials new passwords. Each is on disk before it is sent, so none is in use but lost.
 import { accessSync, constants, lstatSync } from "node:fs";
 import { dirname } from "node:path";
-import { type Credential, credentialSchema } from "../../../shared/api/credentials.ts";
+import {
+  type Credential,
+  credentialSchema,
+  patchedCredentialSchema,
+} from "../../../shared/api/credentials.ts";
 import { chunks } from "../../../shared/chunks.ts";
 import { LIMITS } from "../../../shared/limits.ts";
 import { describeError } from "../../../shared/log.ts";
@@ -11,13 +15,14 @@ import { EXIT } from "../terminal/exit.ts";
 import { deferInterruption } from "../terminal/interruption.ts";
 import { print, printable, printRecord, tell } from "../terminal/output.ts";
 import { showProgress } from "../terminal/progress.ts";
-import { askForCount, requireTerminal } from "./confirmation.ts";
+import { ask, askForCount, requireTerminal } from "./confirmation.ts";
 import { createPasswordFile, type PasswordFile } from "./generated-passwords.ts";
 import { callWithRetries, type Failure } from "./selection.ts";
 import { type BulkFlags, identify } from "./status-changes.ts";
 
 export interface RotationFlags extends BulkFlags {
   grace: number;
+  keepOld?: boolean;
   out?: string;
 }
 
@@ -28,6 +33,7 @@ interface Device {
   where: string;
   id: string;
   username: string;
+  keepOldPassword?: true;
 }
 
 interface Outcome {
@@ -46,6 +52,22 @@ function wouldCutGrace({ graceUntil }: Credential, { grace }: RotationFlags): bo
   return grace > 0 && graceUntil !== undefined && Date.parse(graceUntil) > Date.now();
 }
 
+/**
+ * Whether the rotation of one credential is to keep the password of an earlier grace. A script
+ * cannot be asked, so it is warned and goes on.
+ */
+export async function keepsOld(credential: Credential, flags: RotationFlags): Promise<boolean> {
+  if (flags.keepOld) return true;
+  if (!wouldCutGrace(credential, flags)) return false;
+  tell(
+    `Warning: it was rotated before, and may still use its old password, which works until ${credential.graceUntil}. Rotating again ends that password at once. With --keep-old, that one is kept and the newer one ends.`,
+  );
+  if (flags.yes || !process.stdin.isTTY) return false;
+  const typed = await ask('Type "keep" to keep the old password, or "end" to end it: ');
+  if (typed === "keep" || typed === "end") return typed === "keep";
+  throw new Error('that is neither "keep" nor "end". Nothing was changed.');
+}
+
 async function devicesOf(flags: RotationFlags, outcome: Outcome): Promise<Device[]> {
   const { found, failures } = await identify(flags);
   outcome.failures = failures;
@@ -57,10 +79,11 @@ async function devicesOf(flags: RotationFlags, outcome: Outcome): Promise<Device
     });
     for (const { where, credential } of await Promise.all(read)) {
       const { id, type, status, username = "", graceUntil } = credential;
-      const reason = `refused: it was rotated before, and its old password works until ${graceUntil}; wait until then, or give --grace 0`;
+      const reason = `refused: it was rotated before, and its old password works until ${graceUntil}; wait until then, or give --keep-old or --grace 0`;
       if (type !== "password" || status === "revoked") outcome.passedOver++;
-      else if (wouldCutGrace(credential, flags)) failures.push({ where, reason });
-      else devices.push({ where, id, username });
+      else if (!wouldCutGrace(credential, flags)) devices.push({ where, id, username });
+      else if (flags.keepOld) devices.push({ where, id, username, keepOldPassword: true });
+      else failures.push({ where, reason });
     }
   }
   return devices;
@@ -75,16 +98,18 @@ async function rotateSome(
 ): Promise<void> {
   file.generate(some.map(({ username }) => username));
   const faults: unknown[] = [];
-  const rotations = some.map(async ({ where, id, username }) => {
-    const body = { password: file.get(username), graceSeconds: flags.grace };
+  const rotations = some.map(async ({ where, id, username, keepOldPassword }) => {
+    const body = { password: file.get(username), graceSeconds: flags.grace, keepOldPassword };
     try {
       // It is not sent twice, since a second change would end the old password's grace.
-      await call(flags, {
+      const { graceCutShort } = await call(flags, {
         method: "PATCH",
         path: pathOf(id, flags),
         body,
-        answer: credentialSchema,
+        answer: patchedCredentialSchema,
       });
+      if (graceCutShort && flags.grace > 0)
+        tell(printable(`${where}: it was rotated meanwhile, so its oldest password has ended now`));
       outcome.rotated++;
     } catch (error) {
       const isRefusal = error instanceof ApiError;

@@ -1,5 +1,9 @@
 import { type Command, Option } from "commander";
-import { type Credential, credentialSchema } from "../../../shared/api/credentials.ts";
+import {
+  type Credential,
+  credentialSchema,
+  patchedCredentialSchema,
+} from "../../../shared/api/credentials.ts";
 import { isLabel, pageOf } from "../../../shared/api/fields.ts";
 import { KINDS } from "../../../shared/kinds/registry/descriptions.ts";
 import { describeError } from "../../../shared/log.ts";
@@ -148,7 +152,11 @@ async function resolve(who: string, options: TenantOptions): Promise<Credential>
 
 async function patch({ id }: Credential, options: ShowOptions, body: object): Promise<void> {
   const path = `${collectionPath(options)}/${id}`;
-  show(await call(options, { method: "PATCH", path, body, answer: credentialSchema }), options);
+  const request = { method: "PATCH", path, body, answer: patchedCredentialSchema };
+  const saved = await call(options, request);
+  show(saved, options);
+  if (saved.graceCutShort)
+    tell(`The old password that would have worked until ${saved.graceCutShort} has ended now.`);
 }
 
 async function update(who: string, options: UpdateOptions): Promise<void> {
@@ -187,9 +195,12 @@ async function rotate(
   options: RotationFlags & Pick<FieldOptions, "passwordStdin" | "quiet">,
 ): Promise<void> {
   requireOneChoice(who, options);
+  if (options.keepOld && options.grace === 0)
+    throw new Error("--grace 0 ends every old password, so it cannot go with --keep-old");
+  const { keepsOld, rotateMany } = await import("../bulk/rotation.ts");
   if (who === undefined) {
     if (options.passwordStdin) throw new Error("--password-stdin is for one credential");
-    return (await import("../bulk/rotation.ts")).rotateMany(options);
+    return rotateMany(options);
   }
   if (options.out !== undefined || options.dryRun)
     throw new Error("--out and --dry-run go with --file or --group");
@@ -199,10 +210,11 @@ async function rotate(
       ROTATIONS[credential.type] ?? "add the new credential, and give this one --not-after";
     throw new Error(`this credential has no password to rotate; ${remedy}`);
   }
+  const keepOldPassword = (await keepsOld(credential, options)) || undefined;
   const secret = options.passwordStdin
     ? { password: await readSecret("password") }
     : { generatePassword: true };
-  await patch(credential, options, { ...secret, graceSeconds: options.grace });
+  await patch(credential, options, { ...secret, graceSeconds: options.grace, keepOldPassword });
 }
 
 async function changeByCertificate(
@@ -299,10 +311,11 @@ export function addCredentialCommands(program: Command): void {
     ),
   )
     .requiredOption("--grace <time>", "how long the old one works, such as 7d", durationArgument)
+    .option("--keep-old", "during an earlier grace, keep its password and replace the newer one")
     .option("--password-stdin", "read a chosen password, in place of a generated one")
     .option("-q, --quiet", "print only the generated password, or else the id")
     .option("--out <file>", "with --file or --group, a new file for the passwords", once)
-    .option("--yes", "rotate a file or a group without asking")
+    .option("--yes", "rotate without asking")
     .action(rotate);
 
   for (const [verb, status, description] of [

@@ -27,6 +27,7 @@ import { tenantIdOf } from "../tenants/ids.ts";
 import { openTenant } from "../tenants/tenants.ts";
 import { credentialChange, newGeneration } from "./lifecycle.ts";
 import { slotOfId, unreadableRemoval } from "./recovery.ts";
+import { type Rotated, rotated } from "./rotation.ts";
 
 export interface Saved {
   credential: CredentialRecord;
@@ -203,13 +204,14 @@ export async function updateCredential(
   tenant: string,
   id: string,
   patch: CredentialPatch,
-): Promise<Saved> {
+): Promise<Saved & Rotated> {
   const { store, passwords, now } = context;
   const generated = patch.generatePassword && generateSecret("password");
   const password = generated ?? patch.password;
   const hash =
     password === undefined ? undefined : await passwords.hash(password, hashPriorityOf(context));
 
+  let graceCutShort: number | undefined;
   const credential = await reviseCredential(context, tenant, id, async (current) => {
     if (isRepeatedRevocation(current, patch)) return current;
     // An existing membership keeps its epoch. With a new one, it would survive a concurrent removal
@@ -230,16 +232,11 @@ export async function updateCredential(
     requireOrderedValidity(revised);
     if (hash === undefined)
       return sameJson({ ...revised, updatedAt: current.updatedAt }, current) ? current : revised;
-    const { secrets } = policyOf(revised);
-    if (!secrets) throw new RequestError("malformed", "Only a password credential has a password.");
-    const { graceSeconds = 0 } = patch;
-    return secrets.withNewHash(
-      revised,
-      hash,
-      graceSeconds > 0 ? now() + graceSeconds * 1000 : undefined,
-    );
+    const rotation = rotated(revised, hash, patch, now());
+    graceCutShort = rotation.graceCutShort;
+    return rotation.credential;
   });
-  return { credential, password: generated };
+  return { credential, password: generated, graceCutShort };
 }
 
 export async function removeCredential(

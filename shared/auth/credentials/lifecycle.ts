@@ -49,11 +49,16 @@ function generationsAfter(
   before: CredentialRecord | undefined,
   after: CredentialRecord,
   cause: RevocationCause | undefined,
+  now: number,
 ): Pick<CredentialRecord, "generation" | "nextGeneration"> {
   const [[latest = ""], hashes] = [hashesOf(before), hashesOf(after)];
   // If only the previous password has been retired, sessions of the latest one continue.
   const carried = cause === "password_changed" && hashes.includes(latest) && before?.nextGeneration;
-  const generation = cause ? carried || newGeneration(before?.generation) : after.generation;
+  // If only the latest has been replaced, sessions of the previous one continue.
+  const [, previous] = hashesOf(before && withoutEndedGrace(before, now));
+  const spared = cause === "password_changed" && previous && hashes[1] === previous;
+  const generation =
+    cause && !spared ? carried || newGeneration(before?.generation) : after.generation;
   if (hashes.length < 2) return { generation, nextGeneration: undefined };
   const kept = !cause && hashes[0] === latest && before?.nextGeneration;
   return { generation, nextGeneration: kept || newGeneration() };
@@ -88,7 +93,7 @@ export function credentialChange(
   const wanted = asked && withoutEndedGrace(asked, now);
   const willExpire = wanted?.status === "active" && (wanted.notAfter ?? now) > now;
   const cause = before && revocationCause(before.record, wanted, now);
-  const generations = wanted && generationsAfter(before?.record, wanted, cause);
+  const generations = wanted && generationsAfter(before?.record, wanted, cause, now);
   const endsTemporary = cause && wanted?.temporary?.generation !== generations?.generation;
   const after =
     wanted &&

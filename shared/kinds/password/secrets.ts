@@ -16,11 +16,12 @@ export function withNewPassword(
   credential: PasswordCredential,
   hash: string,
   graceUntil?: number,
+  oldHash = credential.hash,
 ): PasswordCredential {
   return {
     ...credential,
     hash,
-    previous: graceUntil === undefined ? undefined : { hash: credential.hash, until: graceUntil },
+    previous: graceUntil === undefined ? undefined : { hash: oldHash, until: graceUntil },
     upgraded: undefined,
     importedAs: undefined,
     temporary: undefined,
