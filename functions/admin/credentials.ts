@@ -1,6 +1,8 @@
 import type * as z from "zod";
 import {
   type Credential,
+  credentialCountQuery,
+  credentialCountSchema,
   credentialPatchSchema,
   credentialQuery,
   credentialSchema,
@@ -20,8 +22,8 @@ import {
   type Saved,
   updateCredential,
 } from "../../shared/auth/credentials/credentials.ts";
-import { listDevicesOf, listMembers } from "../../shared/auth/credentials/members.ts";
-import { listExpiring, searchCredentials } from "../../shared/auth/credentials/search.ts";
+import { countFiltered, listFiltered } from "../../shared/auth/credentials/filtering.ts";
+import { listExpiring } from "../../shared/auth/credentials/search.ts";
 import { graceEndOf } from "../../shared/auth/credentials/secrets.ts";
 import { changeStatuses } from "../../shared/auth/credentials/status-changes.ts";
 import { requireTenant } from "../../shared/auth/tenants/tenants.ts";
@@ -54,12 +56,12 @@ function view({ credential, password }: Saved, { headers }: Request): Credential
 function listed(
   core: Core,
   tenant: string,
-  { prefix, group, authority, ...query }: z.output<typeof credentialQuery>,
+  query: z.output<typeof credentialQuery>,
 ): Promise<Page<CredentialRecord>> {
-  if (authority !== undefined) return listDevicesOf(core.store, tenant, { ...query, authority });
-  if (group !== undefined) return listMembers(core.store, tenant, { ...query, group });
-  if (prefix !== undefined) return searchCredentials(core, tenant, { ...query, prefix });
-  return listCredentials(core.store, tenant, query);
+  const { username, after, limit, ...filter } = query;
+  return Object.keys(filter).length > 0
+    ? listFiltered(core, tenant, query)
+    : listCredentials(core.store, tenant, query);
 }
 
 const all = "/v1/tenants/{tenant}/credentials";
@@ -85,8 +87,7 @@ export const credentialRoutes: Route[] = [
   route({
     method: "GET",
     path: all,
-    summary:
-      "List a tenant's credentials, oldest first, or by the start of their names, or a group's or an authority's",
+    summary: "List a tenant's credentials, or those that pass the filters",
     access: "read",
     query: credentialQuery,
     answer: pageOf(credentialSchema),
@@ -95,6 +96,16 @@ export const credentialRoutes: Route[] = [
       const { items, ...page } = await listed(core, name, query);
       return { items: items.map((credential) => view({ credential }, request)), ...page };
     },
+  }),
+  route({
+    method: "GET",
+    path: "/v1/tenants/{tenant}/credential-count",
+    summary: "Count a tenant's credentials, or those that pass the filters, in parts",
+    access: "read",
+    query: credentialCountQuery,
+    answer: credentialCountSchema,
+    handle: async (core, { param, query }) =>
+      countFiltered(core, await requireTenant(core.store, param("tenant")), query),
   }),
   route({
     method: "GET",

@@ -3,6 +3,7 @@ import { CREDENTIAL_TYPES } from "../kinds/registry/descriptions.ts";
 import { schemasOf, shownFields } from "../kinds/registry/schemas.ts";
 import { LIMITS } from "../limits.ts";
 import { attributes, credentialStatus, groups } from "./credential-fields.ts";
+import { CREDENTIAL_STATES } from "./credential-filter.ts";
 import { audience, publicKeys } from "./device-keys.ts";
 import {
   fits,
@@ -73,30 +74,41 @@ const prefix = z
 const CURSOR_CHARS = 1024;
 const AFTER = "give the next of the page before";
 
+const filterFields = {
+  after: z.string().max(CURSOR_CHARS, AFTER).optional(),
+  prefix: prefix.optional().describe("Those whose names start with this, in name order."),
+  status: z
+    .enum(CREDENTIAL_STATES)
+    .optional()
+    .describe("An active credential whose notAfter has come counts as expired, and not as active."),
+  kind: z.enum(CREDENTIAL_TYPES).optional(),
+  group: groupName.optional().describe("Its members."),
+  authority: label.optional().describe("Its devices."),
+  endsBefore: timeInput.optional().describe("Those whose notAfter is earlier than this."),
+  endsAfter: timeInput.optional().describe("Those whose notAfter is this or later."),
+};
+
 export const credentialQuery = pageQuery
-  .extend({
-    after: z.string().max(CURSOR_CHARS, AFTER).optional(),
-    username: name.optional().describe("Only the user of this name."),
-    prefix: prefix.optional().describe("Those whose names start with this, in name order."),
-    group: groupName.optional().describe("Its members. A page can be empty and have a next one."),
-    authority: label.optional().describe("Its devices. A page can be empty, as with group."),
-  })
+  .extend({ ...filterFields, username: name.optional().describe("Only the user of this name.") })
   .refine((it) => it.prefix !== undefined || it.after === undefined || isLabel(it.after), {
     path: ["after"],
     error: AFTER,
   })
   .refine(
-    (it) => it.prefix === undefined || it.username === undefined,
-    "give prefix or username, not both",
-  )
-  .refine(
-    (it) => it.group === undefined || (it.prefix ?? it.username) === undefined,
-    "give group without prefix or username",
-  )
-  .refine(
-    (it) => it.authority === undefined || (it.group ?? it.prefix ?? it.username) === undefined,
-    "give authority without group, prefix or username",
+    ({ username, after, limit, ...filter }) =>
+      username === undefined || Object.keys(filter).length === 0,
+    "give username or filters such as prefix, not both",
   );
+
+export const credentialCountQuery = z.strictObject(filterFields);
+
+export const credentialCountSchema = z.object({
+  count: z.int().describe("Add up the parts, until one has no next."),
+  next: z.string().optional(),
+  unreadable,
+});
+
+export type CredentialCount = z.output<typeof credentialCountSchema>;
 
 export const expiringQuery = pageQuery.pick({ limit: true });
 

@@ -311,8 +311,6 @@ describe("a group's members", () => {
     await app.must("DELETE", "/v1/tenants/default/groups/g");
     await app.add({ username: "device-2", groups: ["g"] });
     expect(await pagesOf(app, "group=g")).toEqual([[2]]);
-    expect((await app.call("GET", "/v1/tenants/default/credentials?group=g&prefix=")).status).toBe(
-      400,
-    );
+    expect(await pagesOf(app, "group=g&prefix=")).toEqual([[2]]);
   });
 });

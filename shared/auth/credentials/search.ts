@@ -37,6 +37,10 @@ function cursorAt(entry: string): string {
   return Buffer.from(entry).toString("base64url");
 }
 
+export function nameCursor(credential: CredentialRecord): string {
+  return cursorAt(nameSlot(credential).name);
+}
+
 function entryAt(cursor: string, prefix: string): string {
   const entry = Buffer.from(cursor, "base64url").toString();
   if (cursorAt(entry) !== cursor || !entry.startsWith(prefix))
@@ -60,7 +64,7 @@ export async function searchCredentials(
     ...(await credentialsAt(store, matches.slice(0, limit))),
     next: last && cursorAt(keyOf(last).name),
   };
-  return trimmedToFit(page, (it) => cursorAt(nameSlot(it).name));
+  return trimmedToFit(page, nameCursor);
 }
 
 /** The active credentials whose end lies ahead, soonest first. */
