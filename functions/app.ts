@@ -2,6 +2,7 @@ import type { Hono } from "hono";
 import { RequestError } from "../shared/api/problem.ts";
 import { ACCESS } from "../shared/roles.ts";
 import { activityRoutes } from "./activity.ts";
+import { auditRoutes } from "./admin/audit.ts";
 import { authorityRoutes } from "./admin/authorities.ts";
 import { barringRoutes } from "./admin/barring.ts";
 import { certificateIssuerRoutes } from "./admin/certificate-issuers.ts";
@@ -46,6 +47,7 @@ const FUNCTIONS: Route[][] = [
   gatewayRoutes,
   transferRoutes,
   damageRoutes,
+  auditRoutes,
   activityRoutes,
 ];
 

@@ -1,4 +1,5 @@
 import { preloadAnswerSchema, preloadRequestSchema } from "../shared/api/preload.ts";
+import { noteDownload } from "../shared/auth/audit/downloads.ts";
 import { answerPreload } from "../shared/auth/preload/preload.ts";
 import { type Route, route } from "./route.ts";
 
@@ -15,13 +16,15 @@ export const preloadRoutes: Route[] = [
     answer: preloadAnswerSchema,
     async handle(core, { principal, body, audit }) {
       const answer = await answerPreload(core, principal, body);
-      if (body.download && answer.download && !answer.download.isIndexing) {
+      if (body.download && answer.grant && answer.download && !answer.download.isIndexing) {
+        const isFirstPage = body.download.after === undefined;
+        if (isFirstPage) await noteDownload(core, answer.grant.tenant, body.download.group);
         audit("preload.download", {
-          tenant: answer.grant?.tenant,
+          tenant: answer.grant.tenant,
           gateway: principal.stored?.record.gateway,
           group: body.download.group,
           members: answer.members.length,
-          isFirstPage: body.download.after === undefined,
+          isFirstPage,
         });
       }
       return answer;

@@ -155,6 +155,15 @@ export const LIMITS = {
   /** Steps of `bulkItems` entries. A Worker may call its store 1,000 times in a request. */
   crlStepsPerRequest: 64,
 
+  /** A year's audit can still be made five weeks after its end. */
+  auditRetentionMs: 400 * DAY,
+  auditSweepMs: HOUR,
+  /** The changes in one record of the audit trail. DynamoDB takes 400 KB, and an export 1 MB. */
+  auditEntryBytes: 300 * 1024,
+  auditTermChars: 2048,
+  /** A history by name follows this many credentials of that name back to their earlier names. */
+  auditNamesakes: 10,
+
   feedRetentionMs: 30 * DAY,
   feedPollMs: SECOND,
   /** How long an instance reuses a read that found nothing new, to answer other polls. */

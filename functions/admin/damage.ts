@@ -5,6 +5,7 @@ import {
   repairSchema,
 } from "../../shared/api/damage.ts";
 import { pageOf } from "../../shared/api/fields.ts";
+import { byWayOf } from "../../shared/auth/commit/write-context.ts";
 import { describeDamage, repairDamage } from "../../shared/auth/damage/repair.ts";
 import { scanForDamage } from "../../shared/auth/damage/scan.ts";
 import { type Route, route } from "../route.ts";
@@ -31,7 +32,7 @@ export const damageRoutes: Route[] = [
     body: repairSchema,
     answer: repairAnswerSchema,
     async handle(core, { principal, body, audit }) {
-      const outcome = await repairDamage(core, principal, body);
+      const outcome = await repairDamage(byWayOf("repair", core), principal, body);
       core.callers.forget();
       audit("damage.repair", { record: body.record, outcome });
       return { outcome };

@@ -11,7 +11,7 @@ import {
   restoreSchema,
 } from "../../shared/api/transfer.ts";
 import { limitsCommits } from "../../shared/auth/commit/packing.ts";
-import { inBulk } from "../../shared/auth/commit/write-context.ts";
+import { byWayOf, inBulk } from "../../shared/auth/commit/write-context.ts";
 import { getTenant } from "../../shared/auth/tenants/tenants.ts";
 import type { Done, Progress } from "../../shared/auth/transfer/bulk.ts";
 import { exportPage } from "../../shared/auth/transfer/export.ts";
@@ -77,7 +77,7 @@ export const transferRoutes: Route[] = [
         if (!options.dryRun) audit("credential.import", { tenant, ...changes(credentials, done) });
       };
       const results = await audited(core.store, log, (progress) =>
-        importCredentials(inBulk(core), tenant, credentials, options, progress),
+        importCredentials(inBulk(byWayOf("import", core)), tenant, credentials, options, progress),
       );
       return { results };
     },
@@ -141,7 +141,7 @@ export const transferRoutes: Route[] = [
         if (!dryRun) audit("restore", { overwrite, revive, ...changes(records, done) });
       };
       const results = await audited(core.store, log, (progress) =>
-        restoreRecords(inBulk(core), records, options, progress),
+        restoreRecords(inBulk(byWayOf("restore", core)), records, options, progress),
       );
       return { results };
     },

@@ -89,7 +89,7 @@ async function answer(
   };
   try {
     await requirePermission(core.store, session.user, request);
-    const authority = userAuthority(core, call, request);
+    const authority = userAuthority(core, call, session.user, request);
     const reply = await QUERIES[command]({
       ...core,
       authority,

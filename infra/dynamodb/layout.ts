@@ -6,6 +6,8 @@ import type { Key } from "../../shared/store/store.ts";
 interface Layout {
   /** For a collection that grows with the number of credentials. See shards.ts. */
   sharded?: true;
+  /** For a sharded collection that no version has kept without shards. It needs no look-up there. */
+  shardedFromStart?: true;
   /** For a sharded collection that versions without shards also list. See fences.ts. */
   fenced?: true;
   /** For a record that many commits check at once. See stripes.ts. */
@@ -28,6 +30,9 @@ const LAYOUTS: Record<Exclude<Family, CredentialType>, Layout> = {
   expiries: { sharded: true },
   feed: { sharded: true },
   changes: { sharded: true },
+  audit: { sharded: true, shardedFromStart: true },
+  "audit-order": { sharded: true, shardedFromStart: true },
+  "audit-subjects": { sharded: true, shardedFromStart: true },
 
   "api-key": { striped: true },
   tenants: { striped: true },

@@ -26,6 +26,7 @@ export const SHARDS = 8;
 const MANY_KEYS = 4;
 
 const isSharded = (key: Key): boolean => layoutOf(key).sharded === true;
+const hasBase = (key: Key): boolean => isSharded(key) && !layoutOf(key).shardedFromStart;
 
 function shardOf(name: string): number {
   return Number.parseInt(digest(name).slice(0, 2), 16) % SHARDS;
@@ -105,7 +106,7 @@ export function sharded({ fence, ...table }: Fenced): Store {
 
     async get(keys) {
       if (!keys.some(isSharded)) return table.get(keys);
-      const { inShards, inBase } = await readWithBase(keys.map(shardedKey), keys.filter(isSharded));
+      const { inShards, inBase } = await readWithBase(keys.map(shardedKey), keys.filter(hasBase));
       return keys.map((key, at) => inBase.get(keyId(key)) ?? inShards[at]);
     },
 
@@ -119,7 +120,7 @@ export function sharded({ fence, ...table }: Fenced): Store {
       // Each write goes to where its item now is. A check for absence needs no look-up, since an
       // item that was read as absent can since have appeared only in a shard.
       const toLocate = writes.filter(
-        ({ op, key, expect }) => isSharded(key) && !(op === "check" && expect === null),
+        ({ op, key, expect }) => hasBase(key) && !(op === "check" && expect === null),
       );
       return commitOptimistically(
         async () => {

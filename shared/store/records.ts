@@ -1,4 +1,5 @@
 import type { CredentialType, KINDS } from "../kinds/registry/descriptions.ts";
+import type { AuditOrderRecord, AuditRecord } from "./audit-types.ts";
 import type {
   AuthorityKeyRecord,
   AuthorityRecord,
@@ -33,6 +34,7 @@ import type {
 } from "./record-types.ts";
 import { CHANGES, type Feed, type Key, REVOCATIONS, sortable } from "./store.ts";
 
+export type * from "./audit-types.ts";
 export type * from "./authority-types.ts";
 export type * from "./record-types.ts";
 
@@ -56,6 +58,9 @@ export interface Slot<T> extends Key {
 export interface Pointer<T> {
   to: Slot<T>;
 }
+
+/** A credential's entry in its tenant's listing, with the audit entry that holds its creation. */
+export type ListingEntry = Pointer<CredentialRecord> & { createdIn?: string };
 
 /**
  * An entry in the index of a group's members. That of a credential which has left stays, since a
@@ -95,7 +100,7 @@ export const slots = {
     alone<CredentialRecord>(type, ...path),
   /** The credential that has this user name, whatever its kind. Passwords were the first. */
   user: (tenant: string, username: string) => alone<CredentialRecord>("password", tenant, username),
-  credentials: (tenant: string) => collection<Pointer<CredentialRecord>>("credentials", tenant),
+  credentials: (tenant: string) => collection<ListingEntry>("credentials", tenant),
   /** The indexes of a tenant's credentials: by name, and the active ones by `notAfter`. */
   names: (tenant: string) => collection<Pointer<CredentialRecord>>("names", tenant),
   ends: (tenant: string) => collection<Pointer<CredentialRecord>>("ends", tenant),
@@ -137,6 +142,14 @@ export const slots = {
   apiKeys: collection<Pointer<ApiKeyRecord>>("api-keys"),
   /** Keys that were rotated out and then removed, by their digests. */
   retiredKeys: collection<RetiredKeyRecord>("retired-keys"),
+
+  /** The entries of a tenant's audit trail, or with no tenant, those of the deployment itself. */
+  audit: (tenant: string | undefined, id: TenantId) =>
+    collection<AuditRecord>("audit", ...(tenant ? [tenant] : []), ...(id ? [id] : [])),
+  auditOrder: collection<AuditOrderRecord>("audit-order"),
+  /** Pointers that hold nothing. Each is named by a subject and an entry. */
+  auditSubjects: (tenant: string, id: TenantId) =>
+    collection<object>("audit-subjects", tenant, ...(id ? [id] : [])),
 
   /** Without a tenant, the hold is on all of them. */
   hold: (rank: string, tenant = "") => alone<HoldRecord>("hold", rank, tenant),

@@ -36,7 +36,7 @@ function bookkeeping(build: () => z.ZodType, standIn: object): Shape {
 
 function pointer(leadsTo: (family: string) => boolean): Shape {
   return shape(
-    () => z.object({ to: slot() }),
+    () => z.object({ to: slot(), createdIn: someText }),
     ({ to }) => leadsTo(familyOf(to)),
   );
 }
@@ -143,7 +143,10 @@ const REMOVAL = shape(() =>
   }),
 );
 
-/** Heads are plain numbers, a probe is never read, and auth/activity/damage.ts judges activity. */
+/**
+ * Heads are plain numbers, probes and the trail's pointers hold nothing, and auth/activity/damage.ts
+ * judges activity.
+ */
 const ANYTHING: Shape = { is: () => true };
 
 /** A new family does not compile until it is listed here. */
@@ -247,6 +250,20 @@ const SHAPES: Record<Exclude<Family, CredentialType>, Shape> = {
   "retired-keys": shape(() =>
     z.object({ removedAt: time, createdAt: someTime, ...gatewayRights() }),
   ),
+
+  audit: shape(() => {
+    const actor = z.object({ id: text, name: text });
+    const list = z.array(z.unknown()).optional();
+    const changes = z.record(text, z.object({ added: list, removed: list, omitted: flag() }));
+    const item = { action: text, subject: text, subjectId: someText, createdIn: someText, changes };
+    return z.object({
+      ...{ at: time, tenant: someText, actor, key: actor.optional(), via: text },
+      items: z.array(z.object(item)),
+      restored: z.object({ at: time, by: actor }).optional(),
+    });
+  }),
+  "audit-order": shape(() => z.object({ tenant: someText, tenantId: someText })),
+  "audit-subjects": ANYTHING,
 
   feed: shape(event),
   changes: shape(() =>

@@ -19,8 +19,18 @@ export function generateSecret(kind: SecretKind): string {
   return text + checksum(text);
 }
 
+/** Masks each generated secret in a text, and leaves a name that only looks like one. */
+export function withoutGenerated(text: string): string {
+  return text.replace(/tg[a-z]_[a-z2-7]{26}[0-9a-f]{6}/g, (found) =>
+    hasChecksum(found) ? `${found.slice(0, 4)}[secret]` : found,
+  );
+}
+
+function hasChecksum(secret: string): boolean {
+  return secret.endsWith(checksum(secret.slice(0, -CHECKSUM_CHARS)));
+}
+
 /** The checksum keeps a password that a person chose from passing for a generated one. */
 export function isGenerated(kind: SecretKind, secret: string): boolean {
-  if (!secret.startsWith(PREFIXES[kind]) || !FORM.test(secret)) return false;
-  return secret.endsWith(checksum(secret.slice(0, -CHECKSUM_CHARS)));
+  return secret.startsWith(PREFIXES[kind]) && FORM.test(secret) && hasChecksum(secret);
 }

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { warningOf } from "../../shared/api/rule-warnings.ts";
-import { BUILT_IN } from "../../shared/auth/groups/groups.ts";
+import { BUILT_IN } from "../../shared/auth/rules/built-in.ts";
 import { testApp } from "../support/app.ts";
 
 test.each([

@@ -6,17 +6,20 @@ import { LIMITS } from "../../limits.ts";
 import type { Change } from "../../store/access.ts";
 import { checkUse, SHARED_COPIES } from "../../store/families.ts";
 import type { Store } from "../../store/store.ts";
+import { pointerMarks } from "./audit-entries.ts";
 
 /** The heads of the two feeds, and one tenant's change event. */
 const FEED_WRITES = 3;
 /** The conditions that an API key still exists, and that its tenant does. */
 const KEY_CONDITIONS = 2;
+/** The commit's entry in the audit trail, and its place in the order. */
+const AUDIT_WRITES = 2;
 
 /**
  * The room that is kept free in every commit, by whom the commit is for. Whatever is to join each
  * of those commits is added here, and every job then packs fewer items.
  */
-const RESERVED = { caller: FEED_WRITES + KEY_CONDITIONS, upkeep: FEED_WRITES };
+const RESERVED = { caller: FEED_WRITES + KEY_CONDITIONS + AUDIT_WRITES, upkeep: FEED_WRITES };
 
 /**
  * How many writes one item takes. A job uses these when it must choose the number of items before
@@ -35,8 +38,8 @@ export const WRITES = {
   deferredEvent: 2,
   /** The record of who holds one certificate issuer. */
   issuerClaim: 1,
-  /** A record that many checks read, such as a group, with its copies. */
-  sharedRecord: 1 + SHARED_COPIES,
+  /** A record that many checks read, such as a group, with its copies and its pointer in the trail. */
+  sharedRecord: 2 + SHARED_COPIES,
   /** The most entries of the index of members that one credential's change writes. */
   memberships: LIMITS.groupsPerCredential,
   /** The condition that a tenant has no such index yet. */
@@ -69,13 +72,16 @@ function roomFor(store: Limited, { by, fixed = 0, maxWrites = Infinity }: Job): 
 
 type Measurable = Pick<Change<unknown>, "writes" | "events">;
 
-function sizeOf({ writes, events = [] }: Measurable): number {
+/** `marks` are those of the audit trail's pointers that the commit has so far. It adds to them. */
+function sizeOf(job: Job, { writes, events = [] }: Measurable, marks = new Set<string>()): number {
+  const known = marks.size;
+  if (job.by === "caller") for (const mark of writes.flatMap(pointerMarks)) marks.add(mark);
   const shared = writes.filter(({ op, key }) => op !== "check" && checkUse(key) === "shared");
-  return writes.length + shared.length * SHARED_COPIES + events.length;
+  return writes.length + shared.length * SHARED_COPIES + events.length + marks.size - known;
 }
 
 export function fitsOneCommit(store: Limited, job: Job, change: Measurable): boolean {
-  return sizeOf(change) <= roomFor(store, job);
+  return sizeOf(job, change) <= roomFor(store, job);
 }
 
 /** How many items of `each` writes one commit takes, from 1 to `most`. */
@@ -100,9 +106,10 @@ export function fillCommit<T>(
 ): Required<Change<T[]>> {
   const commit: Required<Change<T[]>> = { writes: [], events: [], result: [] };
   const tenants = new Set<string | undefined>();
+  const marks = new Set<string>();
   let room = roomFor(store, job);
   for (const change of changes) {
-    room -= sizeOf(change);
+    room -= sizeOf(job, change, marks);
     const furtherChangeEvents = tenants.add(change.tenant).size - 1;
     if (room < furtherChangeEvents && commit.result.length > 0) break;
     commit.writes.push(...change.writes);

@@ -7,7 +7,7 @@ import { slots } from "../../store/records.ts";
 import { keyId } from "../../store/store.ts";
 import { pause, within } from "../../time.ts";
 import { fillCommit, type ItemChange, type Job } from "../commit/packing.ts";
-import { commitAs, inBulk, type WriteContext } from "../commit/write-context.ts";
+import { byWayOf, commitAs, inBulk, type WriteContext } from "../commit/write-context.ts";
 import type { Decision, Sighting } from "../decision.ts";
 import { keyAuthority } from "../operators/callers.ts";
 import type { Principal } from "../operators/principal.ts";
@@ -109,7 +109,8 @@ export function createEnroller(services: Services): Enrol {
   }
 
   async function write(all: Sighting[], principal: Principal, done: Set<Sighting>): Promise<void> {
-    const context = inBulk({ ...services, authority: keyAuthority(services, principal) });
+    const authority = keyAuthority(services, principal);
+    const context = inBulk(byWayOf("enrolment", { ...services, authority }));
     for (const tenant of new Set(all.map(({ ca }) => ca.tenant))) {
       const waiting = all.filter(({ ca }) => ca.tenant === tenant);
       while (waiting.length > 0) {

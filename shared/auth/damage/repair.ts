@@ -4,7 +4,7 @@ import { RequestError } from "../../api/problem.ts";
 import { put, readIfAble, remove } from "../../store/access.ts";
 import { checkUse, familyOf, isFamily } from "../../store/families.ts";
 import { findEnd } from "../../store/feed-head.ts";
-import { lostEntry } from "../../store/records.ts";
+import { type AuditChange, lostEntry } from "../../store/records.ts";
 import { CHANGES, type Feed, type Key, REVOCATIONS, type Write } from "../../store/store.ts";
 import { ifReadable, nameForOperators, orUnreadable, Unreadable } from "../../store/unreadable.ts";
 import { removeAuthority } from "../authorities/authorities.ts";
@@ -41,8 +41,21 @@ const overText = ({ key, version }: Unreadable, value: string): Write[] => [
 ];
 const feedAt = (key: Key): Feed => (familyOf(key).startsWith("changes") ? CHANGES : REVOCATIONS);
 
-const discard: Remedy["remove"] = (context, { record: { key, version } }) =>
-  commitAs(context, undefined, async () => ({ writes: [remove(key, version)], result: undefined }));
+/** Names the record in the audit trail, since most that are repaired belong to no subject. */
+function noted(verb: "repair" | "remove", { key }: Unreadable): AuditChange[] {
+  return [{ action: `damage.${verb}`, subject: nameForOperators(key), changes: {} }];
+}
+
+function removalBy(writesOf: (record: Unreadable) => Write[]): Remedy["remove"] {
+  return (context, { record }) =>
+    commitAs(context, undefined, async () => ({
+      writes: writesOf(record),
+      noted: noted("remove", record),
+      result: undefined,
+    }));
+}
+
+const discard = removalBy(({ key, version }) => [remove(key, version)]);
 
 /** Writes a pointer or an index entry anew. One whose credential has gone is removed. */
 function pointerTo(ownerOf: (found: Found) => { tenant?: string; id: string }): Remedy["repair"] {
@@ -117,11 +130,7 @@ const REMEDIES: Record<string, Remedy> = {
       return found && (found.id ? over(record, found) : [remove(record.key, record.version)]);
     },
     // A new id ends the keys and the claims that name the tenant, as its removal would.
-    remove: (context, { record }) =>
-      commitAs(context, undefined, async () => ({
-        writes: over(record, { id: crypto.randomUUID() }),
-        result: undefined,
-      })),
+    remove: removalBy((record) => over(record, { id: crypto.randomUUID() })),
     replace: "remove it, which gives the tenant a new id and so ends its keys",
   },
   groups: {
@@ -219,10 +228,11 @@ export async function repairDamage(
     return { record, tenant, id: via?.name ?? "" };
   }
 
-  const left = await commitAs(context, undefined, async () => {
+  const left = await commitAs<Found | undefined>(context, undefined, async () => {
     const found = await find();
     const writes = await (remedyFor(found.record).repair ?? fromCopy)(context, found);
-    return { writes: writes ?? [], result: writes ? undefined : found };
+    if (!writes) return { writes: [], result: found };
+    return { writes, noted: noted("repair", found.record), result: undefined };
   });
   if (!left) return "repaired";
 

@@ -1,4 +1,4 @@
-import type { Group, Rule } from "../../api/groups.ts";
+import type { Group } from "../../api/groups.ts";
 import { chunks } from "../../chunks.ts";
 import { LIMITS } from "../../limits.ts";
 import {
@@ -17,28 +17,9 @@ import { slots } from "../../store/records.ts";
 import type { Reader, Store } from "../../store/store.ts";
 import { ifReadable, orThrow, passOver, Unreadable } from "../../store/unreadable.ts";
 import { pause } from "../../time.ts";
+import { BUILT_IN } from "../rules/built-in.ts";
 import { compiledGroup } from "../rules/group-cache.ts";
 import { Work } from "../work.ts";
-
-const writable = (...patterns: string[]): Rule[] =>
-  patterns.map((pattern) => ({ pattern, level: "write" }));
-
-export const ROOT_GROUP = "root";
-
-/** The groups that every tenant has until it changes them. They need no record, so no set-up. */
-export const BUILT_IN: ReadonlyMap<string, Rule[]> = new Map([
-  [ROOT_GROUP, writable("*")],
-  [
-    "user",
-    writable(
-      "USER CHANGE PASSWORD : ~ *",
-      "USER REMOVE : ~",
-      "USER LIST GROUPS : ~",
-      "GEN TOKEN",
-      "USER HAS ACCESS TO : ~ *",
-    ),
-  ],
-]);
 
 export function groupOrDefault(
   name: string,

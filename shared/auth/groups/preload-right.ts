@@ -6,8 +6,9 @@ import { examine, snapshot } from "../../store/access.ts";
 import { type GatewayRights, NO_EPOCH, type PreloadRight, slots } from "../../store/records.ts";
 import type { Reader } from "../../store/store.ts";
 import { ifReadable, orThrow, Unreadable } from "../../store/unreadable.ts";
+import { ROOT_GROUP } from "../rules/built-in.ts";
 import { idIn, tenantsNamed } from "../tenants/ids.ts";
-import { epochsOf, ROOT_GROUP } from "./groups.ts";
+import { epochsOf } from "./groups.ts";
 
 type Scoped = Pick<GatewayRights, "tenants" | "tenantIds">;
 

@@ -57,10 +57,14 @@ export function createCallers({ store, now }: Services, hostKeys: HostKey[]): Ca
 /** The authority of a key that was entitled to its request when that arrived. */
 export function keyAuthority(
   { store, now }: Pick<Services, "store" | "now">,
-  { stored, tenants }: Principal,
+  { id, stored, tenants }: Principal,
 ): Authority {
   return {
     rank: "key",
+    origin: {
+      actor: { id, name: stored?.record.name ?? stored?.record.gateway ?? id },
+      via: "api",
+    },
     limited: tenants !== undefined,
     async conditions(tenant) {
       if (!stored) return [];

@@ -20,8 +20,8 @@ import {
 } from "../../store/records.ts";
 import { ifReadable, passOver, Unreadable } from "../../store/unreadable.ts";
 import { recordName } from "../commit/change-events.ts";
-import { ROOT_GROUP } from "../groups/groups.ts";
 import { isSameMembership } from "../groups/member-index.ts";
+import { ROOT_GROUP } from "../rules/built-in.ts";
 import type { StoreServices } from "../services.ts";
 import { whyUnusable } from "../validity.ts";
 import { type Beside, readBeside } from "./certificates.ts";

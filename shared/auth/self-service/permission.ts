@@ -38,10 +38,16 @@ export async function requirePermission(
 export function userAuthority(
   carrier: WriteContext,
   login: Login,
+  user: User,
   request: UserRequest,
 ): Authority {
   return {
     rank: request.aboutSelf ? "self" : "user",
+    origin: {
+      actor: { id: user.id, name: user.username },
+      key: carrier.authority.origin.actor,
+      via: "credid",
+    },
     limited: true,
     async conditions(tenant) {
       const reader = watching(carrier.store);

@@ -8,7 +8,8 @@ import { orUnreadable, Unreadable } from "../../store/unreadable.ts";
 import { iso } from "../../time.ts";
 import { listCredentials } from "../credentials/credentials.ts";
 import { groupsKept } from "../credentials/last-state.ts";
-import { BUILT_IN, epochsOf, findGroup, listGroups } from "../groups/groups.ts";
+import { epochsOf, findGroup, listGroups } from "../groups/groups.ts";
+import { BUILT_IN } from "../rules/built-in.ts";
 import { listIssuers } from "../tokens/issuers.ts";
 import type { Section } from "./export-section.ts";
 

@@ -15,6 +15,7 @@ import { migrateIndexes } from "../credentials/index-migration.ts";
 import { logDamage } from "../damage-log.ts";
 import type { StoreServices } from "../services.ts";
 import { announceExpiries, stepSize } from "./expiries.ts";
+import { dropOldAuditEntries } from "./old-audit-entries.ts";
 
 /**
  * Drops one step's worth of events that are past retention, or else mends the feed's head. Returns
@@ -86,6 +87,7 @@ export async function upkeep(services: StoreServices, budgetMs: number): Promise
     () => announceAbandoned(services),
     () => announceExpiries(services, "schedule"),
     ...[REVOCATIONS, CHANGES].map((feed) => () => trimFeed(services, feed)),
+    () => dropOldAuditEntries(services),
     async () => (await migrate(services)) || migrateIndexes(services),
   ];
   // The jobs run concurrently, so that one job's backlog or fault does not hold up another.

@@ -1,0 +1,55 @@
+// Says how two states of one subject differ, field by field.
+import { canonicalJson, sameJson } from "../../canonical-json.ts";
+import type { AuditChange, FieldChange } from "../../store/records.ts";
+import type { State } from "./audit-states.ts";
+
+function without(these: unknown[], those: unknown[]): unknown[] | undefined {
+  const known = new Set(those.map(canonicalJson));
+  const left = these.filter((it) => !known.has(canonicalJson(it)));
+  return left.length > 0 ? left : undefined;
+}
+
+function unlessEmpty(field: unknown): unknown {
+  return Array.isArray(field) && field.length === 0 ? undefined : field;
+}
+
+/** A list that stays gives only what joined and left it, since it can have a thousand lines. */
+function fieldChange(from: unknown, to: unknown, stays: boolean): FieldChange | undefined {
+  if (from === to || (stays && sameJson(from, to))) return undefined;
+  const [old = [], wanted = []] = [from, to];
+  if (!stays || !Array.isArray(old) || !Array.isArray(wanted)) return { from, to };
+  const [added, removed] = [without(wanted, old), without(old, wanted)];
+  return added || removed ? { added, removed } : { from, to };
+}
+
+export function differences(
+  before: State | undefined,
+  after: State | undefined,
+): AuditChange["changes"] {
+  const changes: AuditChange["changes"] = {};
+  const stays = before !== undefined && after !== undefined;
+  for (const field of Object.keys({ ...before?.fields, ...after?.fields })) {
+    const change = fieldChange(
+      unlessEmpty(before?.fields[field]),
+      unlessEmpty(after?.fields[field]),
+      stays,
+    );
+    if (change) changes[field] = change;
+  }
+  if (stays) {
+    for (const [field, secret] of Object.entries(after.secrets ?? {}))
+      if (secret !== before.secrets?.[field]) changes[field] = {};
+  }
+  return changes;
+}
+
+const BY_STATUS = new Map<unknown, string>([
+  ["active", "resume"],
+  ["suspended", "suspend"],
+  ["revoked", "revoke"],
+]);
+
+/** The verb for a subject that stays. Operators look for these by name. */
+export function verbOf({ status, password }: AuditChange["changes"]): string {
+  return BY_STATUS.get(status?.to) ?? (password ? "rotate" : "update");
+}
