@@ -34,7 +34,17 @@ function parameters({ path, params, query }: Route): object[] {
   return [...inPath, ...inQuery];
 }
 
-function operation(route: Route): object {
+const ETAG = { description: "What to send as If-Match.", schema: { type: "string" } };
+
+const CONDITIONS = Object.entries({
+  "If-Match": "The ETag that was read. The answer is 412 if the record has changed since.",
+  "If-None-Match": "With *, the answer is 412 if the record exists.",
+}).map(([name, description]) => ({ name, in: "header", description, schema: { type: "string" } }));
+
+function operation(route: Route, routes: Route[]): object {
+  const isConditional =
+    !["GET", "POST"].includes(route.method) &&
+    routes.some(({ path, tagged }) => tagged && path === route.path);
   const { summary, access, status = 200, answer, answerMediaType = "application/json" } = route;
   const body = route.body ? { mediaType: "application/json", schema: route.body } : route.rawBody;
   return {
@@ -45,11 +55,12 @@ function operation(route: Route): object {
     security:
       route.keyIn &&
       { basic: [{ apiKey: [] }, { basic: [] }], header: [{ header: [] }] }[route.keyIn],
-    parameters: parameters(route),
+    parameters: [...parameters(route), ...(isConditional ? CONDITIONS : [])],
     requestBody: body && { required: true, content: content(body.mediaType, body.schema, "input") },
     responses: {
       [status]: {
         description: "Success",
+        headers: route.tagged && { ETag: ETAG },
         content:
           status === 204 || status === 101 ? undefined : content(answerMediaType, answer, "output"),
       },
@@ -71,7 +82,10 @@ function document(routes: Route[]): object {
     },
   };
   for (const route of routes) {
-    paths[route.path] = { ...paths[route.path], [route.method.toLowerCase()]: operation(route) };
+    paths[route.path] = {
+      ...paths[route.path],
+      [route.method.toLowerCase()]: operation(route, routes),
+    };
   }
   return {
     openapi: "3.1.0",

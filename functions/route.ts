@@ -90,6 +90,8 @@ export interface Route<
    * a secret beside text that others choose, since the size would show when the two match.
    */
   compresses?: true;
+  /** Set by `taggedRoute`: the answer has an ETag. Writes to the same path can be conditional. */
+  tagged?: true;
   /** Parameters of the path that are not labels. */
   params?: Record<string, z.ZodType<string>>;
   query?: z.ZodType<Query>;

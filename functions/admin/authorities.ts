@@ -3,6 +3,7 @@ import {
   authoritySchema,
   authoritySettingsSchema,
 } from "../../shared/api/authorities.ts";
+import { type Tagged, withEtag } from "../../shared/api/etags.ts";
 import { pageOf, pageQuery } from "../../shared/api/fields.ts";
 import {
   crlFields,
@@ -14,9 +15,11 @@ import {
 import { requireTenant } from "../../shared/auth/tenants/tenants.ts";
 import type { AuthorityRecord } from "../../shared/store/records.ts";
 import { iso } from "../../shared/time.ts";
+import { etagOf, preconditionOf, taggedRoute } from "../conditional.ts";
 import { type Route, route } from "../route.ts";
 
-function view(authority: AuthorityRecord): Authority {
+/** Its ETag leaves out the CRLs, which are loaded on a schedule and which no PUT replaces. */
+function view(authority: AuthorityRecord): Tagged<Authority> {
   const certificates = authority.certificates.map(({ crl, ...it }) => ({
     ...it,
     subject: it.issuer,
@@ -24,7 +27,9 @@ function view(authority: AuthorityRecord): Authority {
     notAfter: iso(it.notAfter),
     crl: crl && crlFields(crl),
   }));
-  return authoritySchema.parse({ ...authority, certificates, closed: authority.closed === true });
+  const closed = authority.closed === true;
+  const shown = authoritySchema.parse({ ...authority, certificates, closed });
+  return { ...shown, etag: etagOf({ ...shown, certificates: certificates.map(({ pem }) => pem) }) };
 }
 
 const all = "/v1/tenants/{tenant}/authorities";
@@ -37,13 +42,13 @@ export const authorityRoutes: Route[] = [
     summary: "List the CAs whose devices a tenant admits",
     access: "read",
     query: pageQuery,
-    answer: pageOf(authoritySchema),
+    answer: pageOf(withEtag(authoritySchema)),
     async handle({ store }, { param, query }) {
       const page = await listAuthorities(store, await requireTenant(store, param("tenant")), query);
       return { ...page, items: page.items.map(view) };
     },
   }),
-  route({
+  taggedRoute({
     method: "GET",
     path: one,
     summary: "Show an authority",
@@ -52,15 +57,18 @@ export const authorityRoutes: Route[] = [
     handle: async ({ store }, { param }) =>
       view((await getAuthority(store, param("tenant"), param("name"))).record),
   }),
-  route({
+  taggedRoute({
     method: "PUT",
     path: one,
     summary: "Trust a CA, or replace an authority's certificates and settings",
     access: "admin",
     body: authoritySettingsSchema,
     answer: authoritySchema,
-    async handle(core, { param, body, audit }) {
-      const saved = view(await putAuthority(core, param("tenant"), param("name"), body));
+    async handle(core, { param, body, request, audit }) {
+      const precondition = preconditionOf(request, view);
+      const saved = view(
+        await putAuthority(core, param("tenant"), param("name"), body, precondition),
+      );
       const { tenant, name, groups, closed } = saved;
       const keyIds = saved.certificates.map(({ keyId }) => keyId);
       audit("authority.put", { tenant, name, keyIds, groups, closed });
@@ -73,8 +81,9 @@ export const authorityRoutes: Route[] = [
     summary: "Stop trusting an authority",
     access: "admin",
     status: 204,
-    async handle(core, { param, audit }) {
-      await removeAuthority(core, param("tenant"), param("name"));
+    async handle(core, { param, request, audit }) {
+      const precondition = preconditionOf(request, view);
+      await removeAuthority(core, param("tenant"), param("name"), { precondition });
       audit("authority.remove", { tenant: param("tenant"), name: param("name") });
     },
   }),

@@ -11,9 +11,11 @@ import {
   newCredentialSchema,
   patchedCredentialSchema,
 } from "../../shared/api/credentials.ts";
+import { type Tagged, withEtag } from "../../shared/api/etags.ts";
 import { pageOf } from "../../shared/api/fields.ts";
 import { KINDS_HEADER, typeFor } from "../../shared/api/known-kinds.ts";
 import { statusAnswerSchema, statusChangeSchema } from "../../shared/api/status-changes.ts";
+import type { Precondition } from "../../shared/auth/commit/precondition.ts";
 import {
   createCredential,
   getCredential,
@@ -31,14 +33,21 @@ import { policyOf } from "../../shared/kinds/registry/policies.ts";
 import type { Page } from "../../shared/store/access.ts";
 import type { CredentialRecord } from "../../shared/store/records.ts";
 import { iso } from "../../shared/time.ts";
+import { etagOf, preconditionOf, taggedRoute } from "../conditional.ts";
 import { type Core, type Route, route } from "../route.ts";
+
+/**
+ * What a credential's ETag leaves out: what depends on the request, and what a login or the passing
+ * of time changes. A new password shows in `updatedAt`.
+ */
+const UNTAGGED = { type: null, password: null, certificates: null, graceUntil: null };
 
 /**
  * A credential as the API shows it. The schema drops all fields it does not name, such as the hash.
  */
-function view({ credential, password }: Saved, { headers }: Request): Credential {
+function view({ credential, password }: Saved, { headers }: Request): Tagged<Credential> {
   const { notBefore, notAfter, createdAt, updatedAt } = credential;
-  return credentialSchema.parse({
+  const shown = credentialSchema.parse({
     ...credential,
     ...policyOf(credential).shownFields?.(credential),
     type: typeFor(credential.type, headers.get(KINDS_HEADER)),
@@ -51,6 +60,11 @@ function view({ credential, password }: Saved, { headers }: Request): Credential
     createdAt: iso(createdAt),
     updatedAt: iso(updatedAt),
   });
+  return { ...shown, etag: etagOf({ ...shown, ...UNTAGGED }) };
+}
+
+function expected(request: Request): Precondition<CredentialRecord> | undefined {
+  return preconditionOf(request, (credential) => view({ credential }, request));
 }
 
 function listed(
@@ -68,7 +82,7 @@ const all = "/v1/tenants/{tenant}/credentials";
 const one = `${all}/{id}`;
 
 export const credentialRoutes: Route[] = [
-  route({
+  taggedRoute({
     method: "POST",
     path: all,
     summary: "Add a credential",
@@ -90,7 +104,7 @@ export const credentialRoutes: Route[] = [
     summary: "List a tenant's credentials, or those that pass the filters",
     access: "read",
     query: credentialQuery,
-    answer: pageOf(credentialSchema),
+    answer: pageOf(withEtag(credentialSchema)),
     async handle(core, { param, query, request }) {
       const name = await requireTenant(core.store, param("tenant"));
       const { items, ...page } = await listed(core, name, query);
@@ -120,7 +134,7 @@ export const credentialRoutes: Route[] = [
       return { items: items.map((credential) => view({ credential }, request)), unreadable };
     },
   }),
-  route({
+  taggedRoute({
     method: "GET",
     path: one,
     summary: "Show a credential",
@@ -132,7 +146,7 @@ export const credentialRoutes: Route[] = [
         request,
       ),
   }),
-  route({
+  taggedRoute({
     method: "PATCH",
     path: one,
     summary: "Change a credential's status, password or optional fields",
@@ -140,7 +154,13 @@ export const credentialRoutes: Route[] = [
     body: credentialPatchSchema,
     answer: patchedCredentialSchema,
     async handle(core, { param, body, request, audit }) {
-      const saved = await updateCredential(core, param("tenant"), param("id"), body);
+      const saved = await updateCredential(
+        core,
+        param("tenant"),
+        param("id"),
+        body,
+        expected(request),
+      );
       const updated = view(saved, request);
       const { tenant, id, status } = updated;
       audit("credential.update", { tenant, credentialId: id, status, fields: Object.keys(body) });
@@ -170,8 +190,9 @@ export const credentialRoutes: Route[] = [
     summary: "Remove a credential, and free its name",
     access: "admin",
     status: 204,
-    async handle(core, { param, audit }) {
-      await removeCredential(core, param("tenant"), param("id"));
+    async handle(core, { param, request, audit }) {
+      const precondition = expected(request);
+      await removeCredential(core, param("tenant"), param("id"), { precondition });
       audit("credential.remove", { tenant: param("tenant"), credentialId: param("id") });
     },
   }),

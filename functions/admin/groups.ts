@@ -1,5 +1,8 @@
+import { type Tagged, withEtag } from "../../shared/api/etags.ts";
 import { pageOf } from "../../shared/api/fields.ts";
 import {
+  type Group,
+  type GroupAnswer,
   groupAnswerSchema,
   groupName,
   groupQuery,
@@ -11,16 +14,27 @@ import {
 import { RequestError } from "../../shared/api/problem.ts";
 import { withWarnings } from "../../shared/api/rule-warnings.ts";
 import { tryTopic } from "../../shared/auth/checks/topic-trial.ts";
-import { changeGroup, setRule } from "../../shared/auth/groups/editing.ts";
+import { changeGroup, type GroupOptions, setRule } from "../../shared/auth/groups/editing.ts";
 import { findGroup, listGroups } from "../../shared/auth/groups/groups.ts";
 import { requireTenant } from "../../shared/auth/tenants/tenants.ts";
+import { etagOf, preconditionOf, taggedRoute } from "../conditional.ts";
 import { type Route, route } from "../route.ts";
 
 const all = "/v1/tenants/{tenant}/groups";
 const one = { path: `${all}/{group}`, access: "admin", params: { group: groupName } } as const;
 
+function tagged(group: Group): Tagged<Group> {
+  return { ...group, etag: etagOf(group) };
+}
+
+function view(group: Group): Tagged<GroupAnswer> {
+  return { ...withWarnings(group), ...tagged(group) };
+}
+
 /** A change of the whole group needs none of its old rules. */
-const WHOLE = { replaces: "damaged" } as const;
+function whole(request: Request): GroupOptions {
+  return { replaces: "damaged", precondition: preconditionOf(request, tagged) };
+}
 
 export const groupRoutes: Route[] = [
   route({
@@ -29,13 +43,13 @@ export const groupRoutes: Route[] = [
     summary: "List a tenant's groups",
     access: "read",
     query: groupQuery,
-    answer: pageOf(groupAnswerSchema),
+    answer: pageOf(withEtag(groupAnswerSchema)),
     async handle({ store }, { param, query }) {
       const page = await listGroups(store, await requireTenant(store, param("tenant")), query);
-      return { ...page, items: page.items.map(withWarnings) };
+      return { ...page, items: page.items.map(view) };
     },
   }),
-  route({
+  taggedRoute({
     ...one,
     method: "GET",
     summary: "Show a group",
@@ -45,39 +59,35 @@ export const groupRoutes: Route[] = [
       const name = await requireTenant(store, param("tenant"));
       const group = await findGroup(store, name, param("group"));
       if (!group) throw new RequestError("not_found", `There is no group "${param("group")}".`);
-      return withWarnings(group);
+      return view(group);
     },
   }),
-  route({
+  taggedRoute({
     ...one,
     method: "PUT",
     summary: "Create a group, or replace its rules",
     body: groupRulesSchema,
     answer: groupAnswerSchema,
-    async handle(core, { param, body, audit }) {
-      const group = await changeGroup(
-        core,
-        param("tenant"),
-        param("group"),
-        () => body.rules,
-        WHOLE,
-      );
-      const rules = group.rules.map(({ level, pattern }) => `${level} ${pattern}`);
-      audit("group.put", { tenant: param("tenant"), group: group.name, rules });
-      return withWarnings(group);
+    async handle(core, { param, body, request, audit }) {
+      const [tenant, name] = [param("tenant"), param("group")];
+      await changeGroup(core, tenant, name, () => body.rules, whole(request));
+      const rules = body.rules.map(({ level, pattern }) => `${level} ${pattern}`);
+      audit("group.put", { tenant, group: name, rules });
+      return view({ name, rules: body.rules });
     },
   }),
-  route({
+  taggedRoute({
     ...one,
     method: "PATCH",
     summary: "Add, change or remove one rule",
     body: rulePatchSchema,
     answer: groupAnswerSchema,
-    async handle(core, { param, body: { pattern, level }, audit }) {
-      const group = await setRule(core, param("tenant"), param("group"), { pattern, level });
-      const rules = [`${level ?? "remove"} ${pattern}`];
-      audit("group.update", { tenant: param("tenant"), group: group.name, rules });
-      return withWarnings(group);
+    async handle(core, { param, body, request, audit }) {
+      const [tenant, name] = [param("tenant"), param("group")];
+      const group = await setRule(core, tenant, name, body, preconditionOf(request, tagged));
+      const rules = [`${body.level ?? "remove"} ${body.pattern}`];
+      audit("group.update", { tenant, group: name, rules });
+      return group ? view(group) : { name, rules: [] };
     },
   }),
   route({
@@ -85,8 +95,8 @@ export const groupRoutes: Route[] = [
     method: "DELETE",
     summary: "Remove a group and its memberships",
     status: 204,
-    async handle(core, { param, audit }) {
-      await changeGroup(core, param("tenant"), param("group"), () => undefined, WHOLE);
+    async handle(core, { param, request, audit }) {
+      await changeGroup(core, param("tenant"), param("group"), () => undefined, whole(request));
       audit("group.remove", { tenant: param("tenant"), group: param("group") });
     },
   }),

@@ -1,5 +1,6 @@
+import { type Tagged, withEtag } from "../../shared/api/etags.ts";
 import { pageOf, pageQuery } from "../../shared/api/fields.ts";
-import { issuerSchema, issuerSettingsSchema } from "../../shared/api/issuers.ts";
+import { type Issuer, issuerSchema, issuerSettingsSchema } from "../../shared/api/issuers.ts";
 import { requireTenant } from "../../shared/auth/tenants/tenants.ts";
 import {
   getIssuer,
@@ -7,7 +8,13 @@ import {
   putIssuer,
   removeIssuer,
 } from "../../shared/auth/tokens/issuers.ts";
+import type { IssuerRecord } from "../../shared/store/records.ts";
+import { etagOf, preconditionOf, taggedRoute } from "../conditional.ts";
 import { type Route, route } from "../route.ts";
+
+function view(issuer: IssuerRecord): Tagged<Issuer> {
+  return { ...issuer, etag: etagOf(issuer) };
+}
 
 const all = "/v1/tenants/{tenant}/issuers";
 const one = `${all}/{name}`;
@@ -19,31 +26,34 @@ export const issuerRoutes: Route[] = [
     summary: "List a tenant's trusted issuers",
     access: "read",
     query: pageQuery,
-    answer: pageOf(issuerSchema),
-    handle: async ({ store }, { param, query }) =>
-      listIssuers(store, await requireTenant(store, param("tenant")), query),
+    answer: pageOf(withEtag(issuerSchema)),
+    async handle({ store }, { param, query }) {
+      const page = await listIssuers(store, await requireTenant(store, param("tenant")), query);
+      return { ...page, items: page.items.map(view) };
+    },
   }),
-  route({
+  taggedRoute({
     method: "GET",
     path: one,
     summary: "Show an issuer",
     access: "read",
     answer: issuerSchema,
     handle: async ({ store }, { param }) =>
-      (await getIssuer(store, param("tenant"), param("name"))).record,
+      view((await getIssuer(store, param("tenant"), param("name"))).record),
   }),
-  route({
+  taggedRoute({
     method: "PUT",
     path: one,
     summary: "Trust an issuer, or replace its settings",
     access: "admin",
     body: issuerSettingsSchema,
     answer: issuerSchema,
-    async handle(core, { param, body, audit }) {
-      const saved = await putIssuer(core, param("tenant"), param("name"), body);
+    async handle(core, { param, body, request, audit }) {
+      const precondition = preconditionOf(request, view);
+      const saved = await putIssuer(core, param("tenant"), param("name"), body, precondition);
       const { tenant, name, issuer, audiences, audienceClaim } = saved;
       audit("issuer.put", { tenant, name, issuer, audiences, audienceClaim });
-      return saved;
+      return view(saved);
     },
   }),
   route({
@@ -52,8 +62,9 @@ export const issuerRoutes: Route[] = [
     summary: "Stop trusting an issuer",
     access: "admin",
     status: 204,
-    async handle(core, { param, audit }) {
-      await removeIssuer(core, param("tenant"), param("name"));
+    async handle(core, { param, request, audit }) {
+      const precondition = preconditionOf(request, view);
+      await removeIssuer(core, param("tenant"), param("name"), { precondition });
       audit("issuer.remove", { tenant: param("tenant"), name: param("name") });
     },
   }),

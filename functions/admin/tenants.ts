@@ -1,3 +1,4 @@
+import { type Tagged, withEtag } from "../../shared/api/etags.ts";
 import { pageOf, pageQuery } from "../../shared/api/fields.ts";
 import { type Tenant, tenantRulesSchema, tenantSchema } from "../../shared/api/tenants.ts";
 import {
@@ -7,11 +8,13 @@ import {
   removeTenant,
 } from "../../shared/auth/tenants/tenants.ts";
 import type { TenantRecord } from "../../shared/store/records.ts";
+import { etagOf, preconditionOf, taggedRoute } from "../conditional.ts";
 import { type Route, route } from "../route.ts";
 
 /** A tenant as the API shows it. The schema drops the fields that it does not name. */
-function view(tenant: TenantRecord): Tenant {
-  return tenantSchema.parse(tenant);
+function view(tenant: TenantRecord): Tagged<Tenant> {
+  const shown = tenantSchema.parse(tenant);
+  return { ...shown, etag: etagOf(shown) };
 }
 
 const path = "/v1/tenants/{tenant}";
@@ -23,13 +26,13 @@ export const tenantRoutes: Route[] = [
     summary: "List the tenants that this key covers",
     access: "read",
     query: pageQuery,
-    answer: pageOf(tenantSchema),
+    answer: pageOf(withEtag(tenantSchema)),
     async handle({ store }, { principal, query }) {
       const { items, ...page } = await listTenants(store, principal.tenants, query);
       return { items: items.map(view), ...page };
     },
   }),
-  route({
+  taggedRoute({
     method: "GET",
     path,
     summary: "Show a tenant",
@@ -37,15 +40,15 @@ export const tenantRoutes: Route[] = [
     answer: tenantSchema,
     handle: async ({ store }, { param }) => view(await getTenant(store, param("tenant"))),
   }),
-  route({
+  taggedRoute({
     method: "PUT",
     path,
     summary: "Create a tenant, or replace its settings",
     access: "admin",
     body: tenantRulesSchema,
     answer: tenantSchema,
-    async handle(core, { param, body, audit }) {
-      const tenant = await putTenant(core, param("tenant"), body);
+    async handle(core, { param, body, request, audit }) {
+      const tenant = await putTenant(core, param("tenant"), body, preconditionOf(request, view));
       audit("tenant.put", { tenant: tenant.name, ...body });
       return view(tenant);
     },
@@ -56,8 +59,8 @@ export const tenantRoutes: Route[] = [
     summary: "Remove an empty tenant",
     access: "admin",
     status: 204,
-    async handle(core, { param, audit }) {
-      await removeTenant(core, param("tenant"));
+    async handle(core, { param, request, audit }) {
+      await removeTenant(core, param("tenant"), preconditionOf(request, view));
       core.callers.forget();
       audit("tenant.remove", { tenant: param("tenant") });
     },

@@ -5,6 +5,7 @@ import { LIMITS } from "../limits.ts";
 import { attributes, credentialStatus, groups } from "./credential-fields.ts";
 import { CREDENTIAL_STATES } from "./credential-filter.ts";
 import { audience, publicKeys } from "./device-keys.ts";
+import { withEtag } from "./etags.ts";
 import {
   fits,
   graceSeconds,
@@ -140,4 +141,4 @@ export const patchedCredentialSchema = credentialSchema.extend({
 
 export type PatchedCredential = z.output<typeof patchedCredentialSchema>;
 
-export const expiringSchema = z.object({ items: z.array(credentialSchema), unreadable });
+export const expiringSchema = z.object({ items: z.array(withEtag(credentialSchema)), unreadable });

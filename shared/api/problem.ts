@@ -15,6 +15,7 @@ export const PROBLEMS = {
   taken: [409, "Already taken"],
   conflict: [409, "The current state does not permit this"],
   unfinished: [409, "Only part of this is done; go on with it"],
+  changed: [412, "The record is not as the request expects"],
   too_large: [413, "The request is too large"],
   throttled: [429, "Too many wrong passwords; try again later"],
   unavailable: [503, "Tollgate cannot answer now; try again"],

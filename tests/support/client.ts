@@ -1,13 +1,23 @@
 import { DECLARED_KINDS } from "../../shared/api/known-kinds.ts";
 import { EXPORT_FORMAT as format } from "../../shared/api/transfer.ts";
 
-/** Tollgate's HTTP API over any `fetch`. The named calls insist on success. */
+/** A listing whose items equal the records as their own routes show them. */
+function withoutEtags(body) {
+  if (!body.items?.[0]?.etag) return body;
+  return { ...body, items: body.items.map(({ etag: _, ...record }) => record) };
+}
+
+/** Tollgate's HTTP API over any `fetch`. The named calls insist on success, and give no ETags. */
 export function apiClient(fetcher, key) {
-  async function call(method, path, body = undefined) {
+  async function call(method, path, body = undefined, more = {}) {
     const raw = body === undefined || typeof body === "string" || body instanceof Uint8Array;
     const response = await fetcher(path, {
       method,
-      headers: { ...DECLARED_KINDS, ...(key !== undefined && { authorization: `Bearer ${key}` }) },
+      headers: {
+        ...DECLARED_KINDS,
+        ...(key !== undefined && { authorization: `Bearer ${key}` }),
+        ...more,
+      },
       body: raw ? body : JSON.stringify(body),
     });
     const bytes = Buffer.from(await response.arrayBuffer());
@@ -18,7 +28,7 @@ export function apiClient(fetcher, key) {
 
   async function must(method, path, body = undefined) {
     const answer = await call(method, path, body);
-    if (answer.status < 300) return answer.body;
+    if (answer.status < 300) return withoutEtags(answer.body);
     throw new Error(`${method} ${path}: ${answer.status} ${JSON.stringify(answer.body)}`);
   }
 

@@ -30,6 +30,7 @@ import { ifReadable, orUnreadable, Unreadable, unlessNewer } from "../../store/u
 import { iso } from "../../time.ts";
 import { issuerClaims } from "../certificate-issuers/claims.ts";
 import { requireHoldersKnown } from "../certificate-issuers/migration.ts";
+import { type Precondition, type RemovalOptions, recordOf } from "../commit/precondition.ts";
 import { commitAs, type WriteContext } from "../commit/write-context.ts";
 import { digest } from "../secrets/digests.ts";
 import { tenantIdOf } from "../tenants/ids.ts";
@@ -93,11 +94,15 @@ export async function authorityChange(
   tenant: string,
   name: string,
   { certificates: texts, groups, nameFrom, closed }: AuthoritySettings,
-  restored?: AuthorityRecord,
+  {
+    restored,
+    precondition,
+  }: { restored?: AuthorityRecord; precondition?: Precondition<AuthorityRecord> },
 ): Promise<Change<AuthorityRecord>> {
   const given = readCaCertificates(texts);
   const slot = slots.authorities(tenant).at(name);
   const [open, stored] = await Promise.all([openTenant(store, tenant), readToReplace(store, slot)]);
+  precondition?.(recordOf(stored));
   const current = ifReadable(stored)?.record;
   const before = stored instanceof Unreadable ? await remainsOf(store, { tenant, name }) : current;
   if (before?.nameFrom && before.nameFrom !== nameFrom) {
@@ -143,9 +148,12 @@ export async function putAuthority(
   tenant: string,
   name: string,
   settings: AuthoritySettings,
+  precondition?: Precondition<AuthorityRecord>,
 ): Promise<AuthorityRecord> {
   await requireHoldersKnown(context);
-  return commitAs(context, tenant, () => authorityChange(context, tenant, name, settings));
+  return commitAs(context, tenant, () =>
+    authorityChange(context, tenant, name, settings, { precondition }),
+  );
 }
 
 /** Its devices and barred serial numbers stay, but no certificate leads to them any more. */
@@ -153,13 +161,14 @@ export function removeAuthority(
   context: WriteContext,
   tenant: string,
   name: string,
-  { evenIfNewer = false } = {},
+  { evenIfNewer, precondition }: RemovalOptions<AuthorityRecord> = {},
 ): Promise<void> {
   const { store, now } = context;
   const slot = slots.authorities(tenant).at(name);
   return commitAs(context, tenant, async () => {
     const stored = await orUnreadable(getAuthority(store, tenant, name));
     if (!evenIfNewer) unlessNewer(stored);
+    precondition?.(recordOf(stored));
     const current = ifReadable(stored)?.record;
     const before = current ?? (await remainsOf(store, { tenant, name }));
     const tenantId = current ? current.tenantId : await tenantIdOf(store, tenant);

@@ -20,6 +20,7 @@ import { orUnreadable, Unreadable, unlessNewer } from "../../store/unreadable.ts
 import { generateSecret } from "../../wire/generated-secret.ts";
 import { issuerClaims } from "../certificate-issuers/claims.ts";
 import { requireHoldersKnown } from "../certificate-issuers/migration.ts";
+import type { Precondition, RemovalOptions } from "../commit/precondition.ts";
 import { commitAs, hashPriorityOf, type WriteContext } from "../commit/write-context.ts";
 import { membershipsOf, withLiveGroups } from "../groups/groups.ts";
 import { memberWrites } from "../groups/member-index.ts";
@@ -204,6 +205,7 @@ export async function updateCredential(
   tenant: string,
   id: string,
   patch: CredentialPatch,
+  precondition?: Precondition<CredentialRecord>,
 ): Promise<Saved & Rotated> {
   const { store, passwords, now } = context;
   const generated = patch.generatePassword && generateSecret("password");
@@ -213,6 +215,7 @@ export async function updateCredential(
 
   let graceCutShort: number | undefined;
   const credential = await reviseCredential(context, tenant, id, async (current) => {
+    precondition?.(current);
     if (isRepeatedRevocation(current, patch)) return current;
     // An existing membership keeps its epoch. With a new one, it would survive a concurrent removal
     // of its group.
@@ -232,7 +235,9 @@ export async function updateCredential(
     requireOrderedValidity(revised);
     if (hash === undefined)
       return sameJson({ ...revised, updatedAt: current.updatedAt }, current) ? current : revised;
-    const rotation = rotated(revised, hash, patch, now());
+    // Nothing else shows that the password is new, so this time moves on even if the clock has not.
+    const updatedAt = Math.max(revised.updatedAt, current.updatedAt + 1);
+    const rotation = rotated({ ...revised, updatedAt }, hash, patch, now());
     graceCutShort = rotation.graceCutShort;
     return rotation.credential;
   });
@@ -243,13 +248,14 @@ export async function removeCredential(
   context: WriteContext,
   tenant: string,
   id: string,
-  { evenIfNewer = false } = {},
+  { evenIfNewer, precondition }: RemovalOptions<CredentialRecord> = {},
 ): Promise<void> {
   const { store, now } = context;
   await commitAs(context, tenant, async () => {
     // The removal's note keeps memberships of removed groups, since a restore may undo both.
     const stored = await orUnreadable(storedCredential(store, tenant, id));
     if (!(stored instanceof Unreadable)) {
+      precondition?.((await withItsLiveGroups(store, stored)).record);
       const { slot, record: before } = stored;
       const { writes, events } = credentialChange(slot, stored, undefined, now());
       const leaves = await memberWrites(store, tenant, { slot, before }, now());
@@ -257,6 +263,7 @@ export async function removeCredential(
     }
     // Without its pointer the credential cannot be found, and would go on working.
     if (familyOf(stored.key) === "credentials") throw stored;
+    precondition?.(stored);
     const remains = { tenant, tenantId: await tenantIdOf(store, tenant), id };
     const record = evenIfNewer ? stored : unlessNewer(stored);
     return { ...(await unreadableRemoval(store, remains, record, now())), result: undefined };

@@ -6,17 +6,19 @@ import { type Change, put, readIfAble, versionOf } from "../../store/access.ts";
 import { type GroupRecord, slots } from "../../store/records.ts";
 import type { Store } from "../../store/store.ts";
 import { Unreadable } from "../../store/unreadable.ts";
+import type { Precondition } from "../commit/precondition.ts";
 import { commitAs, type WriteContext } from "../commit/write-context.ts";
 import { requireAffordable } from "../rules/affordable.ts";
 import { openTenant } from "../tenants/tenants.ts";
-import { groupOrDefault } from "./groups.ts";
+import { existing, groupOrDefault } from "./groups.ts";
 import { lostEpoch } from "./lost-epoch.ts";
 
 type Revise = (rules: Rule[] | undefined) => Rule[] | undefined | "unchanged";
 
-interface GroupOptions extends Pick<GroupRecord, "restored"> {
+export interface GroupOptions extends Pick<GroupRecord, "restored"> {
   /** Set by a change that needs none of the old rules: which unreadable records it may replace. */
   replaces?: "damaged" | "any";
+  precondition?: Precondition<Group>;
 }
 
 /**
@@ -29,8 +31,8 @@ export async function groupChange(
   tenant: string,
   name: string,
   revise: Revise,
-  { restored, replaces }: GroupOptions = {},
-): Promise<Change<Group>> {
+  { restored, replaces, precondition }: GroupOptions = {},
+): Promise<Change<Group | undefined>> {
   const slot = slots.groups(tenant).at(name);
   const [open, stored] = await Promise.all([openTenant(reader, tenant), readIfAble(reader, slot)]);
   if (stored instanceof Unreadable && replaces !== "any" && (stored.isNewer || !replaces))
@@ -39,9 +41,10 @@ export async function groupChange(
     stored instanceof Unreadable
       ? { name, epoch: await lostEpoch(reader, open, name), rules: undefined }
       : groupOrDefault(name, stored);
+  precondition?.(stored instanceof Unreadable ? stored : existing(current));
   const rules = revise(current.rules);
   if (rules === "unchanged" || (rules && sameJson(rules, current.rules)))
-    return { writes: [], result: { name, rules: current.rules ?? [] } };
+    return { writes: [], result: existing(current) };
   if (rules && rules.length > LIMITS.rulesPerGroup) {
     throw new RequestError("conflict", `A group may have ${LIMITS.rulesPerGroup} rules.`);
   }
@@ -56,18 +59,21 @@ export async function groupChange(
       ];
   return {
     writes: [...open.conditions, put(slot, record, versionOf(stored)), ...copy],
-    result: { name, rules: rules ?? [] },
+    result: existing(record),
   };
 }
 
-/** Commits a change to a group's rules, and refuses new patterns that are too costly to match. */
+/**
+ * Commits a change to a group's rules, and refuses new patterns that are too costly to match.
+ * Returns the group, if there is one afterwards.
+ */
 export function changeGroup(
   context: WriteContext,
   tenant: string,
   name: string,
   revise: Revise,
   options?: GroupOptions,
-): Promise<Group> {
+): Promise<Group | undefined> {
   // Only new patterns are judged, so a costly rule that is stored can still be tightened or removed.
   const affordably: Revise = (before) => {
     const after = revise(before);
@@ -86,11 +92,13 @@ export function setRule(
   tenant: string,
   name: string,
   { pattern, level }: { pattern: string; level: Level | null },
-): Promise<Group> {
-  return changeGroup(context, tenant, name, (rules = []) => {
+  precondition?: Precondition<Group>,
+): Promise<Group | undefined> {
+  const revise: Revise = (rules = []) => {
     const at = rules.findIndex((rule) => rule.pattern === pattern);
     if (level) return at < 0 ? [...rules, { pattern, level }] : rules.with(at, { pattern, level });
     if (at < 0) return "unchanged";
     return rules.length > 1 ? rules.toSpliced(at, 1) : undefined;
-  });
+  };
+  return changeGroup(context, tenant, name, revise, { precondition });
 }

@@ -28,7 +28,7 @@ export function groupOrDefault(
   return stored?.record ?? { name, epoch: 0, rules: BUILT_IN.get(name) };
 }
 
-function existing({ name, rules }: GroupRecord): Group | undefined {
+export function existing({ name, rules }: GroupRecord): Group | undefined {
   return rules && { name, rules };
 }
 

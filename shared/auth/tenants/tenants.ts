@@ -29,6 +29,7 @@ import { ifReadable, Unreadable } from "../../store/unreadable.ts";
 import { pause } from "../../time.ts";
 import { endActivity } from "../activity/records.ts";
 import { itemsPerCommit, WRITES } from "../commit/packing.ts";
+import { type Precondition, recordOf } from "../commit/precondition.ts";
 import { commitAs, type WriteContext } from "../commit/write-context.ts";
 import { isAddressRule } from "./addresses.ts";
 import { tenantIdOf } from "./ids.ts";
@@ -104,6 +105,7 @@ export async function tenantChange(
   reader: Reader,
   name: string,
   rules: TenantRules & Pick<TenantRecord, "curveAllowAnyPending">,
+  precondition?: Precondition<TenantRecord>,
 ): Promise<Change<TenantRecord>> {
   for (const side of ["allow", "deny"] as const) {
     const bad = rules[side].findIndex((rule) => !isAddressRule(rule));
@@ -115,6 +117,7 @@ export async function tenantChange(
   const tenant = { name, ...rules };
   const stored = await readToReplace(reader, slot);
   const current = stored instanceof Unreadable ? undefined : tenantOrDefault(name, stored);
+  precondition?.(stored instanceof Unreadable ? stored : current);
   if (sameJson(current, tenant)) return { writes: [], result: tenant };
   const quiet = current && sameJson(effectOf(current), effectOf(tenant));
   return { writes: [{ ...put(slot, tenant, versionOf(stored)), quiet }], result: tenant };
@@ -124,8 +127,9 @@ export function putTenant(
   context: WriteContext,
   name: string,
   rules: TenantRules,
+  precondition?: Precondition<TenantRecord>,
 ): Promise<TenantRecord> {
-  return commitAs(context, name, () => tenantChange(context.store, name, rules));
+  return commitAs(context, name, () => tenantChange(context.store, name, rules, precondition));
 }
 
 /** Lists the tenants in `scope`, or all of them. */
@@ -172,10 +176,12 @@ async function removalStep(
   name: string,
   begun: boolean,
   now: number,
+  precondition?: Precondition<TenantRecord>,
 ): Promise<Change<"more" | "removed" | "in use">> {
   const slot = slots.tenants.at(name);
   const stored = await readToReplace(store, slot);
   if (!stored) throw noSuchTenant(name);
+  precondition?.(recordOf(stored));
   const { version } = stored;
   // Should the removal fail half way, a tenant whose settings were lost must admit no address.
   const record: TenantRecord = ifReadable(stored)?.record ?? {
@@ -211,12 +217,17 @@ async function removalStep(
   };
 }
 
-export async function removeTenant(context: WriteContext, name: string): Promise<void> {
+/** Each of its commits is made only if the precondition still holds. */
+export async function removeTenant(
+  context: WriteContext,
+  name: string,
+  precondition?: Precondition<TenantRecord>,
+): Promise<void> {
   if (name === DEFAULT_TENANT)
     throw new RequestError("conflict", "The default tenant always exists.");
   for (let steps = 0; ; steps++) {
     const state = await commitAs(context, name, () =>
-      removalStep(context.store, name, steps > 0, context.now()),
+      removalStep(context.store, name, steps > 0, context.now(), precondition),
     );
     if (state === "removed") return;
     if (state === "in use")

@@ -28,6 +28,7 @@ import { keyId, type Reader, type Store, type Write } from "../../store/store.ts
 import { ifReadable, orUnreadable, Unreadable, unlessNewer } from "../../store/unreadable.ts";
 import { allSegments, isWithin, pathOf } from "../../wire/file-path.ts";
 import { holdsSecret } from "../../wire/jwk.ts";
+import { type Precondition, type RemovalOptions, recordOf } from "../commit/precondition.ts";
 import { commitAs, type WriteContext } from "../commit/write-context.ts";
 import { digest } from "../secrets/digests.ts";
 import { tenantIdOf } from "../tenants/ids.ts";
@@ -135,6 +136,7 @@ export async function issuerChange(
   tenant: string,
   name: string,
   settings: IssuerSettings,
+  precondition?: Precondition<IssuerRecord>,
 ): Promise<Change<IssuerRecord>> {
   requireBases(settings);
   await requireKeySource(settings);
@@ -146,6 +148,7 @@ export async function issuerChange(
   const to = ifReadable(pointer)?.record.to;
   const led = to && (await readToReplace(reader, to));
   const previous = led instanceof Unreadable || led?.record.name === name ? led : undefined;
+  precondition?.(pointer instanceof Unreadable ? pointer : recordOf(previous));
   const holder = await readToReplace(reader, slot);
   const isSame = previous !== undefined && keyId(keyOf(previous)) === keyId(slot);
   if (holder instanceof Unreadable && !isSame && !(pointer instanceof Unreadable)) throw holder;
@@ -171,8 +174,11 @@ export function putIssuer(
   tenant: string,
   name: string,
   settings: IssuerSettings,
+  precondition?: Precondition<IssuerRecord>,
 ): Promise<IssuerRecord> {
-  return commitAs(context, tenant, () => issuerChange(context.store, tenant, name, settings));
+  return commitAs(context, tenant, () =>
+    issuerChange(context.store, tenant, name, settings, precondition),
+  );
 }
 
 /**
@@ -187,7 +193,7 @@ export function removeIssuer(
   context: WriteContext,
   tenant: string,
   name: string,
-  { evenIfNewer = false } = {},
+  { evenIfNewer, precondition }: RemovalOptions<IssuerRecord> = {},
 ): Promise<void> {
   const { store, now } = context;
   return commitAs(context, tenant, async () => {
@@ -196,6 +202,7 @@ export function removeIssuer(
     // Without its pointer the issuer cannot be found, and would stay trusted.
     if (keyId(keyOf(stored)) === keyId(pointer)) throw stored;
     if (!evenIfNewer) unlessNewer(stored);
+    precondition?.(recordOf(stored));
     const note = removalSlot(tenant, await tenantIdOf(store, tenant), pointer);
     const removal = {
       removedAt: now(),

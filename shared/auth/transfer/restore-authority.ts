@@ -91,6 +91,7 @@ export async function pendingAuthority(
     current,
     implied: current && differences(settingsOf(current), settingsOf(wanted)).length === 0,
     wanted,
-    writes: async () => (await authorityChange(context, tenant, name, settings, wanted)).writes,
+    writes: async () =>
+      (await authorityChange(context, tenant, name, settings, { restored: wanted })).writes,
   };
 }

@@ -1,0 +1,17 @@
+// What the functions and their clients agree on about conditional writes.
+import * as z from "zod";
+
+const etag = z
+  .string()
+  .optional()
+  .describe("Its ETag, quotes included, to send as If-Match. 0.3.0 has none.");
+
+/** The schema of a record as a listing shows it. */
+export function withEtag<Shape extends z.ZodRawShape>(
+  record: z.ZodObject<Shape>,
+): z.ZodObject<Shape & { etag: typeof etag }> {
+  return z.object({ ...record.shape, etag });
+}
+
+/** A record with its ETag. It has none if it has been removed, or if the functions are 0.3.0's. */
+export type Tagged<T> = T & { etag?: string };
