@@ -14,13 +14,21 @@ export interface Page<Item> {
 
 export type Query = Record<string, string | number | undefined>;
 
+/** The headers that make a write conditional. */
+export type Condition = Record<string, string>;
+
 const TIMEOUT_MS = 20_000;
 const UPLOAD_TIMEOUT_MS = 120_000;
+const DOUBT = "The change may have been made: look before you retry.";
 
 export class ApiError extends Error {
   readonly status: number;
   /** The answer's problem document, if it is one. */
   readonly problem?: { code?: string };
+  /** The request's body, to which the paths in a refusal lead. */
+  sent?: object;
+  /** Set if the request was for a change, and the answer leaves open whether it was made. */
+  inDoubt?: boolean;
 
   constructor(status: number, message: string, problem?: { code?: string }) {
     super(message);
@@ -39,7 +47,7 @@ export function pathOf(tenant: string, ...parts: string[]): string {
   const segments = ["tenants", tenant, ...parts];
   // A browser would resolve a segment such as "..", and so send the call to another record.
   if (segments.some((it) => /^\.{0,2}$/.test(it)))
-    throw new Error("Start the name with a letter or a digit.");
+    throw new ApiError(400, "name: start it with a letter or a digit", { code: "malformed" });
   return segments.map(encodeURIComponent).join("/");
 }
 
@@ -49,6 +57,7 @@ export async function send<T>(
   method: string,
   path: string,
   body?: object,
+  condition?: Condition,
 ): Promise<T> {
   const isCrl = body instanceof Blob;
   const about: Record<string, string> = isCrl
@@ -56,26 +65,38 @@ export async function send<T>(
     : { "content-type": "application/json" };
   const response = await fetch(`../v1/${path}`, {
     method,
-    headers: { authorization: `Bearer ${key}`, ...about, ...DECLARED_KINDS },
+    headers: { authorization: `Bearer ${key}`, ...about, ...condition, ...DECLARED_KINDS },
     body: isCrl ? body : body && JSON.stringify(body),
     redirect: "error",
     signal: AbortSignal.timeout(isCrl ? UPLOAD_TIMEOUT_MS : TIMEOUT_MS),
-  }).catch(() => {
-    const doubt = method === "GET" ? "" : " The change may have been made: look before you retry.";
-    throw new Error(`Tollgate did not answer. Check that it runs, and your connection.${doubt}`);
-  });
-  const { ok, status } = response;
-  const answer = await response.json().catch(() => undefined);
-  if (ok && (answer || status === 204)) return answer;
-  const other = `The answer (HTTP ${status}) is not Tollgate's. Check any proxy in front of it.`;
-  throw new ApiError(status, answer?.detail ?? answer?.title ?? other, answer);
+  }).catch(() => undefined);
+  const { ok, status = 0 } = response ?? {};
+  const answer = await response?.json().catch(() => undefined);
+  if (ok && (answer || status === 204)) {
+    const etag = response?.headers.get("etag");
+    return answer && etag ? { ...answer, etag } : answer;
+  }
+  const other = response
+    ? `The answer (HTTP ${status}) is not Tollgate's. Check any proxy in front of it.`
+    : "Tollgate did not answer. Check that it runs, and your connection.";
+  const said: string = answer?.detail ?? answer?.title ?? other;
+  // Only a refusal proves that nothing was written. A store can fail after it has taken a commit.
+  const isRefusal = status >= 400 && status < 500;
+  const inDoubt = method !== "GET" && !path.endsWith("/topic-trials") && !isRefusal;
+  const message = inDoubt ? `${said.replace(/\.?$/, ".")} ${DOUBT}` : said;
+  throw Object.assign(new ApiError(status, message, answer), { sent: body, inDoubt });
 }
 
 /** Calls the public API with the key that signed in. */
-export async function call<T>(method: string, path: string, body?: object): Promise<T> {
+export async function call<T>(
+  method: string,
+  path: string,
+  body?: object,
+  condition?: Condition,
+): Promise<T> {
   const { key = "" } = session.get();
   try {
-    return await send<T>(key, method, path, body);
+    return await send<T>(key, method, path, body, condition);
   } catch (error) {
     if (error instanceof ApiError && error.status === 401 && key && session.get().key === key)
       signOut("Your key no longer works. It was removed, or it has expired.");
@@ -120,20 +141,27 @@ export async function exists(path: string): Promise<boolean> {
   }
 }
 
-/**
- * Creates a record. It checks first that the name is free, since `PUT` would silently replace it.
- */
-export async function create(path: string, fields: object): Promise<void> {
-  if (await exists(path))
-    throw new Error("That name is taken. Choose another, or edit the one that has it.");
-  await call("PUT", path, fields);
+/** Creates a record, and never replaces one. */
+export async function create<T = void>(path: string, fields: object): Promise<T> {
+  const taken = "That name is taken. Choose another, or edit the one that has it.";
+  if (await exists(path)) throw new ApiError(412, taken, { code: "taken" });
+  return call<T>("PUT", path, fields, { "if-none-match": "*" }).catch((error: unknown) => {
+    const isTaken = error instanceof ApiError && error.status === 412;
+    throw isTaken ? new ApiError(412, taken, { code: "taken" }) : error;
+  });
+}
+
+/** Makes a write fail with 412 unless the record is still as it was read. */
+export function ifUnchanged(record: object): Condition {
+  const { etag } = record as { etag?: string };
+  return etag ? { "if-match": etag } : {};
 }
 
 /**
- * Changes some fields of a record. `PUT` replaces the whole record, so the changes are laid over a
- * fresh copy, which keeps the fields that no form shows.
+ * Changes some fields of a record, unless it has changed since it was read. `PUT` replaces it whole,
+ * so the fields that no form shows are sent back too.
  */
-export async function amend(path: string, changes: object): Promise<void> {
-  const { name: _name, tenant: _tenant, ...fields } = await get<Record<string, unknown>>(path);
-  await call("PUT", path, { ...fields, ...changes });
+export function amend<T = void>(path: string, record: object, changes: object): Promise<T> {
+  const { name: _name, tenant: _tenant, etag: _etag, ...kept } = record as Record<string, unknown>;
+  return call("PUT", path, { ...kept, ...changes }, ifUnchanged(record));
 }

@@ -8,13 +8,11 @@ export function visible(text: string): string {
   });
 }
 
-const UNITS = [
-  ["year", 365 * 86_400],
-  ["day", 86_400],
-  ["hour", 3600],
-  ["minute", 60],
-  ["second", 1],
-] as const;
+export const SECONDS_IN = { year: 365 * 86_400, day: 86_400, hour: 3600, minute: 60, second: 1 };
+
+export type Unit = keyof typeof SECONDS_IN;
+
+const UNITS = Object.entries(SECONDS_IN);
 
 export function plural(count: number, noun: string): string {
   return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;

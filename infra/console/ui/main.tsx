@@ -1,4 +1,7 @@
 import { render } from "preact";
 import { App } from "./app.tsx";
+import { keepFocus } from "./focus.ts";
 
-render(<App />, document.getElementById("root") as HTMLElement);
+const root = document.getElementById("root") as HTMLElement;
+keepFocus(root);
+render(<App />, root);

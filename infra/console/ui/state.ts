@@ -35,8 +35,8 @@ export function reload(): void {
   revision.set(revision.get() + 1);
 }
 
-/** A short-lived message that confirms what has just been done. */
-export const toast = shared<{ text: string } | undefined>(undefined);
+/** A message about what has just been done. It soon goes, unless it `stays`. */
+export const toast = shared<{ text: string; stays?: boolean } | undefined>(undefined);
 
 /** A new password or key, until its reader has dismissed it. */
 export const secret = shared<{ title: string; value: string; warnings?: string[] } | undefined>(

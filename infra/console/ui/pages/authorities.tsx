@@ -1,7 +1,6 @@
 import type { VNode } from "preact";
 import type { Authority } from "../../../../shared/api/authorities.ts";
 import { create, pathOf } from "../api.ts";
-import { words } from "../format.ts";
 import { usePage } from "../load.ts";
 import { ConcernBadges } from "../parts/authorities/concerns.tsx";
 import {
@@ -28,11 +27,11 @@ function earliest(times: (string | undefined)[], none?: string): VNode {
 export function Authorities({ tenant }: { tenant: string }): VNode {
   const page = usePage<Authority>(pathOf(tenant, "authorities"));
 
-  async function add({ text }: Values): Promise<void> {
-    const name = text("name").trim();
+  async function add({ text, list }: Values): Promise<void> {
+    const name = text("name");
     await create(authorityPath({ tenant, name }), {
       certificates: [text("pem")],
-      groups: words(text("groups")),
+      groups: list("groups"),
       nameFrom: text("nameFrom"),
       closed: text("closed") !== "",
     });

@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import type { Authority as Shown } from "../../../../shared/api/authorities.ts";
 import type { Credential } from "../../../../shared/api/credentials.ts";
 import { getSome, pathOf } from "../api.ts";
-import { useGet, usePage } from "../load.ts";
+import { LIST_MS, useGet, usePage } from "../load.ts";
 import { AuthorityActions } from "../parts/authorities/authority-actions.tsx";
 import { Bars } from "../parts/authorities/bars.tsx";
 import { CaCertificates } from "../parts/authorities/ca-certificates.tsx";
@@ -37,7 +37,7 @@ function DevicesOf({ authority: { tenant, name, closed } }: { authority: Shown }
 }
 
 export function Authority({ tenant, id }: { tenant: string; id: string }): VNode {
-  const loading = useGet<Shown>(authorityPath({ tenant, name: id }));
+  const loading = useGet<Shown>(authorityPath({ tenant, name: id }), LIST_MS);
   return (
     <>
       <Heading title={id}>{loading.data && <AuthorityActions authority={loading.data} />}</Heading>

@@ -1,38 +1,52 @@
 import type { VNode } from "preact";
 import type { Issuer } from "../../../../shared/api/issuers.ts";
-import { amend, call, create, pathOf } from "../api.ts";
+import { amend, call, create, ifUnchanged, pathOf } from "../api.ts";
 import { plural } from "../format.ts";
 import { usePage } from "../load.ts";
 import { Action } from "../parts/forms/action.tsx";
+import type { View } from "../parts/forms/conflict.tsx";
+import { FieldError } from "../parts/forms/faults.ts";
 import { Field } from "../parts/forms/field.tsx";
 import type { Values } from "../parts/forms/form.tsx";
+import { listOf } from "../parts/forms/lists.ts";
 import { Heading } from "../parts/layout/heading.tsx";
 import { PagedTable } from "../parts/tables/paged-table.tsx";
 import { List } from "../parts/values/list.tsx";
 import { Text } from "../parts/values/text.tsx";
 
-const optional = (text: string): string | undefined => text.trim() || undefined;
-const lines = (text: string): string[] => text.split("\n").flatMap((it) => optional(it) ?? []);
+const optional = (text: string): string | undefined => text || undefined;
 
 function keySet(text: string): unknown {
   try {
     return optional(text) && JSON.parse(text);
   } catch {
-    throw new Error('The pinned keys must be JSON, in the form {"keys": […]}.');
+    throw new FieldError("jwks", 'Use JSON, in the form {"keys": […]}.');
   }
 }
 
 const READERS = {
   issuer: optional,
-  audiences: lines,
-  // A scope may hold a comma.
-  requiredScopes: (text: string) => text.split(/\s+/).filter(Boolean),
+  audiences: listOf,
+  requiredScopes: listOf,
   usernameClaim: optional,
   defaultUsername: optional,
   audienceClaim: optional,
   jwksUri: optional,
   jwks: keySet,
 };
+
+const view = (it: Issuer): View => ({
+  Issuer: it.issuer,
+  Audiences: it.audiences,
+  "Required scopes": it.requiredScopes,
+  "User name claim": it.usernameClaim,
+  "Default user name": it.defaultUsername,
+  "Audience claim": it.audienceClaim,
+  "URL of the keys": it.jwksUri,
+  "Pinned keys": it.jwks?.keys.map((key) => `${key.kty} ${key.kid ?? key.x ?? key.n}`.slice(0, 60)),
+  "Base paths": it.basePaths,
+  "Restricted paths": it.restrictedPaths,
+});
 
 function fields(it?: Issuer): VNode {
   return (
@@ -47,16 +61,17 @@ function fields(it?: Issuer): VNode {
       <Field
         name="audiences"
         label="Audiences"
-        type="lines"
-        hint="One a line. A token needs one of them."
-        initial={it?.audiences.join("\n")}
+        type="list"
+        hint="A token needs one of them. Put one that holds a comma in double quotes."
+        initial={it?.audiences}
         required
       />
       <Field
         name="requiredScopes"
         label="Required scopes"
-        hint="Optional. Separate them with spaces."
-        initial={it?.requiredScopes.join(" ")}
+        type="short-list"
+        hint="Optional. Separate them with commas."
+        initial={it?.requiredScopes}
       />
       <details>
         <summary>Claims and keys</summary>
@@ -91,16 +106,18 @@ export function Issuers({ tenant }: { tenant: string }): VNode {
         subject={issuer.name}
         submit="Save"
         done="Issuer saved."
-        onSubmit={({ changed }) => amend(at(issuer.name), changed(READERS))}
+        edits={{ path: at(issuer.name), record: issuer, view }}
+        onSubmit={({ changed }, it) => amend(at(it.name), it, changed(READERS))}
       >
-        {fields(issuer)}
+        {fields}
       </Action>
       <Action
         label="Remove"
         subject={issuer.name}
         done="Issuer removed."
         danger
-        onSubmit={() => call("DELETE", at(issuer.name))}
+        edits={{ path: at(issuer.name), record: issuer, view }}
+        onSubmit={(_, it) => call("DELETE", at(it.name), undefined, ifUnchanged(it))}
       >
         <p>Every token of this issuer will be refused.</p>
       </Action>

@@ -1,6 +1,7 @@
 import type { VNode } from "preact";
 import { useLayoutEffect } from "preact/hooks";
 import { ApiError, type Self, send } from "../api.ts";
+import { FieldError } from "../parts/forms/faults.ts";
 import { Field } from "../parts/forms/field.tsx";
 import { Form, type Values } from "../parts/forms/form.tsx";
 import { signIn } from "../session.ts";
@@ -9,12 +10,14 @@ const UNKNOWN = "Tollgate does not know that key. Check that you copied all of i
 
 async function submit({ text }: Values): Promise<void> {
   const key = text("key").trim();
-  if (!/^[!-~]+$/.test(key)) throw new Error(UNKNOWN);
+  if (!/^[!-~]+$/.test(key)) throw new FieldError("key", UNKNOWN);
   const self = await send<Self>(key, "GET", "whoami").catch((error: unknown) => {
-    throw error instanceof ApiError && error.status === 401 ? new Error(UNKNOWN) : error;
+    throw error instanceof ApiError && error.status === 401
+      ? new FieldError("key", UNKNOWN)
+      : error;
   });
   if (self.role === "verify")
-    throw new Error("That is a verify key. Sign in with an admin, read or backup key.");
+    throw new FieldError("key", "That is a verify key. Sign in with an admin, read or backup key.");
   signIn(key);
 }
 
@@ -32,12 +35,12 @@ export function SignIn({ ended }: { ended?: string }): VNode {
           This page came over plain HTTP, so your key would travel in clear.
         </p>
       )}
-      <Form submit="Sign in" onSubmit={submit}>
+      <Form submit="Sign in" harmless onSubmit={submit}>
         <Field
           name="key"
           label="Admin key"
           type="password"
-          hint="Kept for this tab only."
+          hint="Or a read or backup key, to look without changing. Kept for this tab only."
           required
         />
       </Form>

@@ -1,11 +1,13 @@
 import type { VNode } from "preact";
 import type { Tenant } from "../../../../shared/api/tenants.ts";
 import { amend, call, create, pathOf, type Self } from "../api.ts";
-import { duration, words } from "../format.ts";
+import { duration } from "../format.ts";
 import { usePage } from "../load.ts";
 import { Action } from "../parts/forms/action.tsx";
+import type { View } from "../parts/forms/conflict.tsx";
 import { Field } from "../parts/forms/field.tsx";
 import type { Values } from "../parts/forms/form.tsx";
+import { listOf } from "../parts/forms/lists.ts";
 import { Heading } from "../parts/layout/heading.tsx";
 import { PagedTable } from "../parts/tables/paged-table.tsx";
 import { List } from "../parts/values/list.tsx";
@@ -13,12 +15,20 @@ import { link, replace } from "../route.ts";
 
 const number = (text: string): number | undefined => (text ? Number(text) : undefined);
 const READERS = {
-  allow: words,
-  deny: words,
+  allow: listOf,
+  deny: listOf,
   leaseSeconds: number,
   minSeclevel: number,
   curveAllowAny: Boolean,
 };
+
+const view = (it: Tenant): View => ({
+  "Allow list": it.allow,
+  "Deny list": it.deny,
+  "Lease, in seconds": it.leaseSeconds,
+  "Minimum security level": it.minSeclevel,
+  "Admit CURVE keys that are not registered": !!it.curveAllowAny,
+});
 
 function fields(tenant?: Tenant): VNode {
   return (
@@ -27,22 +37,23 @@ function fields(tenant?: Tenant): VNode {
         <Field
           name="allow"
           label="Allow list"
-          type="lines"
+          type="list"
           hint="Addresses or CIDR ranges, one a line. With any, all others are denied."
-          initial={tenant?.allow.join("\n")}
+          initial={tenant?.allow}
         />
         <Field
           name="deny"
           label="Deny list"
-          type="lines"
+          type="list"
           hint="Wins over the allow list."
-          initial={tenant?.deny.join("\n")}
+          initial={tenant?.deny}
         />
       </div>
       <Field
         name="leaseSeconds"
         label="Lease, in seconds"
         type="number"
+        unit="second"
         hint="How long a bridge admits known devices with its uplink down, when no revocation reaches it. A day is 86400. Empty means never."
         initial={tenant?.leaseSeconds}
       />
@@ -81,9 +92,10 @@ export function Tenants({ tenant: current, self }: { tenant: string; self: Self 
         subject={tenant.name}
         submit="Save"
         done="Tenant saved."
-        onSubmit={({ changed }) => amend(pathOf(tenant.name), changed(READERS))}
+        edits={{ path: pathOf(tenant.name), record: tenant, view }}
+        onSubmit={({ changed }, it) => amend(pathOf(it.name), it, changed(READERS))}
       >
-        {fields(tenant)}
+        {fields}
       </Action>
       {tenant.name !== "default" && (
         <Action
@@ -106,7 +118,7 @@ export function Tenants({ tenant: current, self }: { tenant: string; self: Self 
       <Heading title="Tenants">
         {(mayAdd ?? true) && (
           <Action label="Add tenant" submit="Add" done="Tenant added." primary onSubmit={add}>
-            <Field name="name" label="Name" required />
+            <Field name="name" api="tenant" label="Name" required />
             {fields()}
           </Action>
         )}

@@ -1,17 +1,18 @@
 import type { VNode } from "preact";
 import type { Authority } from "../../../../../shared/api/authorities.ts";
-import { call } from "../../api.ts";
-import { words } from "../../format.ts";
+import { call, ifUnchanged } from "../../api.ts";
 import { link, replace } from "../../route.ts";
 import { Action } from "../forms/action.tsx";
-import { amendAuthority, authorityPath, GroupsField } from "./settings.tsx";
+import { listOf } from "../forms/lists.ts";
+import { amendAuthority, authorityPath, editing, GroupsField } from "./settings.tsx";
 
 export function AuthorityActions({ authority }: { authority: Authority }): VNode {
-  const { tenant, name, groups, closed } = authority;
+  const { tenant, name, closed } = authority;
+  const edits = editing(authority);
   const door = closed ? "Open" : "Close";
 
-  async function remove(): Promise<void> {
-    await call("DELETE", authorityPath(authority));
+  async function remove(_: unknown, it: Authority): Promise<void> {
+    await call("DELETE", authorityPath(it), undefined, ifUnchanged(it));
     replace(link(tenant, "authorities"));
   }
 
@@ -22,10 +23,15 @@ export function AuthorityActions({ authority }: { authority: Authority }): VNode
         subject={name}
         submit="Save"
         done="Authority saved."
-        onSubmit={({ changed }) => amendAuthority(authority, () => changed({ groups: words }))}
+        edits={edits}
+        onSubmit={({ changed }, it) => amendAuthority(it, changed({ groups: listOf }))}
       >
-        <GroupsField initial={groups} />
-        <p>The devices that it has keep their groups.</p>
+        {({ groups }) => (
+          <>
+            <GroupsField initial={groups} />
+            <p>The devices that it has keep their groups.</p>
+          </>
+        )}
       </Action>
       {/* Keyed, so that an open Close cannot turn into an Open. */}
       <Action
@@ -33,7 +39,8 @@ export function AuthorityActions({ authority }: { authority: Authority }): VNode
         label={door}
         subject={name}
         done={closed ? "Authority opened." : "Authority closed."}
-        onSubmit={() => amendAuthority(authority, () => ({ closed: !closed }))}
+        edits={edits}
+        onSubmit={(_, it) => amendAuthority(it, { closed: !closed })}
       >
         <p>
           {closed
@@ -41,7 +48,14 @@ export function AuthorityActions({ authority }: { authority: Authority }): VNode
             : "New devices are refused unless you add them. Those that it has still log in and renew."}
         </p>
       </Action>
-      <Action label="Remove" subject={name} done="Authority removed." danger onSubmit={remove}>
+      <Action
+        label="Remove"
+        subject={name}
+        done="Authority removed."
+        danger
+        edits={edits}
+        onSubmit={remove}
+      >
         <p>
           All its devices are refused from now on, and their sessions end. To stop only new devices,
           close it.

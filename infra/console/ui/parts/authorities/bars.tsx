@@ -2,6 +2,7 @@ import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { Authority } from "../../../../../shared/api/authorities.ts";
 import type { CrlAnswer } from "../../../../../shared/api/barring.ts";
+import { useCan } from "../../can.ts";
 import { reload } from "../../state.ts";
 import { Action } from "../forms/action.tsx";
 import { Field } from "../forms/field.tsx";
@@ -31,8 +32,9 @@ function outcomeOf({ entries, barred, seen, warnings, unreadable = [] }: CrlAnsw
 }
 
 /** The two ways to bar an authority's certificates: by its CRL, and by hand. */
-export function Bars({ authority }: { authority: Authority }): VNode {
+export function Bars({ authority }: { authority: Authority }): VNode | null {
   const [state, setState] = useState<VNode>();
+  if (!useCan().change) return null;
   const path = authorityPath(authority);
   const issuers = [...new Set(authority.certificates.map(({ subject }) => subject))];
 
@@ -63,16 +65,22 @@ export function Bars({ authority }: { authority: Authority }): VNode {
             submit="Bar"
             done="Serial number barred."
             danger
-            onSubmit={({ text }) => barSerial(path, text("serial").trim(), text("ca") || undefined)}
+            onSubmit={({ text }) => barSerial(path, text("serial"), text("ca") || undefined)}
           >
             <Field
               name="serial"
+              api="serialNumbers"
               label="Serial number"
               hint="Bare digits are read as decimal. Write hex as 0x10ab or 10:ab."
               required
             />
             {issuers.length > 1 && (
-              <Field name="ca" label="Issued by" options={issuers.map((it) => [it, it])} />
+              <Field
+                name="ca"
+                api="issuer"
+                label="Issued by"
+                options={issuers.map((it) => [it, it])}
+              />
             )}
             <p>{BAR_IS_FINAL}</p>
           </Action>

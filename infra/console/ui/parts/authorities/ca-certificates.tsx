@@ -7,7 +7,7 @@ import { Table } from "../tables/table.tsx";
 import { Text } from "../values/text.tsx";
 import { Time } from "../values/time.tsx";
 import { ConcernBadges, keyOf } from "./concerns.tsx";
-import { amendAuthority, CaField } from "./settings.tsx";
+import { amendAuthority, CaField, editing } from "./settings.tsx";
 
 function crlOf({ crl }: CaCertificate): VNode {
   if (!crl) return <span class="quiet">None loaded</span>;
@@ -24,25 +24,26 @@ function crlOf({ crl }: CaCertificate): VNode {
   );
 }
 
+/** Takes one certificate out, puts one in, or both. */
+async function swap(it: Authority, old: CaCertificate | undefined, added?: Values): Promise<void> {
+  const all = it.certificates.map(({ pem }) => pem);
+  if (old && !all.includes(old.pem))
+    throw new Error("The authority no longer has this certificate.");
+  const kept = all.filter((pem) => pem !== old?.pem);
+  await amendAuthority(it, { certificates: added ? [...kept, added.text("pem")] : kept });
+}
+
 /** An authority's own certificates. It has two during a rollover. */
 export function CaCertificates({ authority }: { authority: Authority }): VNode {
-  /** Takes one out, puts one in, or both. */
-  function swap(old: CaCertificate | undefined, added?: Values): Promise<void> {
-    return amendAuthority(authority, ({ certificates }) => {
-      if (old && !certificates.includes(old.pem))
-        throw new Error("The authority no longer has this certificate. Reload the page.");
-      const kept = certificates.filter((pem) => pem !== old?.pem);
-      return { certificates: added ? [...kept, added.text("pem")] : kept };
-    });
-  }
-
+  const edits = editing(authority);
   const actions = (ca: CaCertificate): VNode => (
     <>
       <Action
         label="Replace"
         subject={ca.subject}
         done="Certificate replaced."
-        onSubmit={(values) => swap(ca, values)}
+        edits={edits}
+        onSubmit={(values, it) => swap(it, ca, values)}
       >
         <p>
           This is for a CA that was renewed with the same key. If it has a new key, add its
@@ -56,7 +57,8 @@ export function CaCertificates({ authority }: { authority: Authority }): VNode {
           subject={ca.subject}
           done="Certificate retired."
           danger
-          onSubmit={() => swap(ca)}
+          edits={edits}
+          onSubmit={(_, it) => swap(it, ca)}
         >
           <p>
             Every certificate that the key {keyOf(ca)} has signed is refused from now on, and its
@@ -76,7 +78,8 @@ export function CaCertificates({ authority }: { authority: Authority }): VNode {
             label="Add certificate"
             submit="Add"
             done="Certificate added."
-            onSubmit={(values) => swap(undefined, values)}
+            edits={edits}
+            onSubmit={(values, it) => swap(it, undefined, values)}
           >
             <p>
               This begins a rollover. Both keys are trusted, and a device that renews under the new

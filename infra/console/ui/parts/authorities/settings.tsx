@@ -1,8 +1,12 @@
 import type { VNode } from "preact";
 import type { Authority, AuthoritySettings } from "../../../../../shared/api/authorities.ts";
-import { call, get, pathOf } from "../../api.ts";
+import type { CaCertificate } from "../../../../../shared/api/authority-health.ts";
+import { call, ifUnchanged, pathOf } from "../../api.ts";
+import { exact } from "../../format.ts";
+import type { Edited, View } from "../forms/conflict.tsx";
 import { Field } from "../forms/field.tsx";
 import { PemField } from "../forms/pem-field.tsx";
+import { keyOf } from "./concerns.tsx";
 
 export const NAME_FIELDS: Record<Authority["nameFrom"], string> = {
   cn: "The subject's common name (CN)",
@@ -16,21 +20,36 @@ export function authorityPath({ tenant, name }: Pick<Authority, "tenant" | "name
   return pathOf(tenant, "authorities", name);
 }
 
-/** Changes some settings. `PUT` replaces them all, so `change` is given a fresh copy. */
-export async function amendAuthority(
-  authority: Authority,
-  change: (fresh: AuthoritySettings) => Partial<AuthoritySettings>,
-): Promise<void> {
-  const path = authorityPath(authority);
-  const { certificates, groups, nameFrom, closed } = await get<Authority>(path);
-  const fresh = { certificates: certificates.map(({ pem }) => pem), groups, nameFrom, closed };
-  await call("PUT", path, { ...fresh, ...change(fresh) });
+function view({ certificates, groups, closed, restoring }: Authority): View {
+  const named = (ca: CaCertificate): string => `${ca.subject} (key ${keyOf(ca)})`;
+  return {
+    "CA certificates": certificates.map((ca) => `${named(ca)}, until ${exact(ca.notAfter)}`),
+    CRLs: certificates.flatMap((ca) =>
+      ca.crl ? `${named(ca)}, issued ${exact(ca.crl.thisUpdate)}` : [],
+    ),
+    Groups: groups,
+    "New devices": closed ? "Closed" : "Open",
+    "Being restored": !!restoring,
+  };
+}
+
+/** What an action needs to change an authority without undoing another operator's change. */
+export function editing(record: Authority): Edited<Authority> {
+  return { path: authorityPath(record), record, view };
+}
+
+/** Changes some settings, unless the authority has changed since it was read. */
+export function amendAuthority(it: Authority, changes: Partial<AuthoritySettings>): Promise<void> {
+  const { groups, nameFrom, closed } = it;
+  const kept = { certificates: it.certificates.map(({ pem }) => pem), groups, nameFrom, closed };
+  return call("PUT", authorityPath(it), { ...kept, ...changes }, ifUnchanged(it));
 }
 
 export function CaField(): VNode {
   return (
     <PemField
       name="pem"
+      api="certificates"
       label="CA's certificate"
       hint="In PEM. Give the CA that signs the devices' certificates, without its root."
       required
@@ -44,7 +63,8 @@ export function GroupsField({ initial }: { initial?: string[] }): VNode {
       name="groups"
       label="Groups"
       hint="Those that a new device starts in. Separate them with commas."
-      initial={initial?.join(", ")}
+      type="short-list"
+      initial={initial}
     />
   );
 }

@@ -1,34 +1,56 @@
 import type { ComponentChildren, VNode } from "preact";
-import { useState } from "preact/hooks";
+import { useRef, useState } from "preact/hooks";
+import { ApiError } from "../../api.ts";
 import { useCan } from "../../can.ts";
 import { reload, toast } from "../../state.ts";
 import { Text } from "../values/text.tsx";
+import { type Edited, overtaking } from "./conflict.tsx";
 import { Dialog } from "./dialog.tsx";
 import { Form, type FormProps, type Values } from "./form.tsx";
 
-interface Props extends Pick<FormProps, "danger" | "onSubmit"> {
+interface Props<Item, Result> extends Pick<FormProps, "danger" | "harmless"> {
   label: string;
   /** The name of what it acts on. */
   subject?: string;
   submit?: string;
-  /** The message that is shown once the action has succeeded. */
-  done: string;
+  /** What is said once the action has succeeded. A warning stays until it is dismissed. */
+  done: string | ((result: Result) => string | { warning: string });
   primary?: boolean;
-  children: ComponentChildren;
+  /**
+   * The record that it changes. `children` and `onSubmit` are given it as it was when the dialog
+   * opened, and after a conflict as the other operator left it.
+   */
+  edits?: Edited<Item>;
+  children: ComponentChildren | ((record: Item) => ComponentChildren);
+  onSubmit(values: Values, record: Item): Promise<Result>;
 }
 
 /** A button that asks, in a dialog, before it changes anything. A key that only reads has none. */
-export function Action(props: Props): VNode | null {
-  const { label, subject, submit = label, done, danger, primary, children, onSubmit } = props;
-  const [isOpen, setOpen] = useState(false);
-  const close = (): void => setOpen(false);
-  if (!useCan().change) return null;
+export function Action<Item, Result>(props: Props<Item, Result>): VNode | null {
+  const { label, subject, submit = label, done, danger, harmless, primary, children } = props;
+  const { edits, onSubmit } = props;
+  const [opened, setOpened] = useState<{ record: Item }>();
+  const wasTried = useRef(false);
+  if (!useCan().change && !harmless) return null;
 
-  async function run(values: Values): Promise<void> {
-    await onSubmit(values);
+  function close(): void {
+    setOpened(undefined);
+    // A save that failed may have been made too, or have met another's change.
+    if (wasTried.current) reload();
+    wasTried.current = false;
+  }
+
+  async function run(values: Values, record: Item): Promise<void> {
+    wasTried.current = true;
+    const result = await onSubmit(values, record).catch(async (error: unknown) => {
+      if (!edits || !(error instanceof ApiError) || error.status !== 412) throw error;
+      const [fresh, conflict] = await overtaking({ ...edits, record });
+      setOpened({ record: fresh });
+      throw conflict;
+    });
     close();
-    toast.set({ text: done });
-    reload();
+    const said = typeof done === "string" ? done : done(result);
+    toast.set(typeof said === "string" ? { text: said } : { text: said.warning, stays: true });
   }
 
   const title = (
@@ -37,15 +59,20 @@ export function Action(props: Props): VNode | null {
     </>
   );
   const tone = danger ? "risky" : undefined;
+  const open = (): void => setOpened({ record: edits?.record as Item });
   return (
     <>
-      <button type="button" class={primary ? "primary" : tone} onClick={() => setOpen(true)}>
+      <button type="button" class={primary ? "primary" : tone} onClick={open}>
         {label}
       </button>
-      {isOpen && (
+      {opened && (
         <Dialog title={title} onClose={close}>
-          <Form submit={submit} danger={danger} onSubmit={run} onCancel={close}>
-            {children}
+          <Form
+            {...{ submit, danger, harmless }}
+            onSubmit={(values) => run(values, opened.record)}
+            onCancel={close}
+          >
+            {typeof children === "function" ? children(opened.record) : children}
           </Form>
         </Dialog>
       )}

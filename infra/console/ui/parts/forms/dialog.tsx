@@ -4,7 +4,7 @@ import { useId, useLayoutEffect, useRef } from "preact/hooks";
 interface Props {
   title: ComponentChildren;
   children: ComponentChildren;
-  /** Keeps a stray Escape from closing it. */
+  /** Keeps Escape from closing it. So does a form in it that is being saved. */
   insistent?: boolean;
   onClose(): void;
 }
@@ -12,18 +12,29 @@ interface Props {
 export function Dialog({ title, children, insistent, onClose }: Props): VNode {
   const dialog = useRef<HTMLDialogElement>(null);
   const id = useId();
+  const isHeld = (): boolean => !!(insistent || dialog.current?.querySelector("[data-saving]"));
+  const latest = useRef(isHeld);
+  latest.current = isHeld;
   useLayoutEffect(() => {
     const element = dialog.current;
+    const hold = (event: KeyboardEvent): void => {
+      if (event.key === "Escape" && latest.current()) event.preventDefault();
+    };
+    addEventListener("keydown", hold);
     element?.showModal();
-    // Closing gives the focus back to where it was.
-    return () => element?.close();
+    return () => {
+      removeEventListener("keydown", hold);
+      // Closing gives the focus back to where it was.
+      element?.close();
+    };
   }, []);
   return (
     <dialog
       ref={dialog}
       aria-labelledby={id}
-      onCancel={(event) => insistent && event.preventDefault()}
-      onClose={onClose}
+      onCancel={(event) => isHeld() && event.preventDefault()}
+      // A browser does not let a page refuse two requests to close, such as a phone's Back.
+      onClose={({ currentTarget: it }) => it.isConnected && (isHeld() ? it.showModal() : onClose())}
     >
       <h2 id={id}>{title}</h2>
       {children}

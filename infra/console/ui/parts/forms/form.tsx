@@ -1,12 +1,19 @@
-import type { ComponentChildren, VNode } from "preact";
-import { useLayoutEffect, useRef, useState } from "preact/hooks";
+import { type ComponentChildren, createContext, type VNode } from "preact";
+import { useContext, useLayoutEffect, useRef, useState } from "preact/hooks";
+import { SignedIn, useCan } from "../../can.ts";
 import { publicOnly } from "../../pem.ts";
+import { toast } from "../../state.ts";
 import { Text } from "../values/text.tsx";
+import { Conflict, Overtaken } from "./conflict.tsx";
+import { type Described, type Faults, FieldError, faultsOf } from "./faults.ts";
+import { listOf } from "./lists.ts";
 
 export interface Values {
+  /** What was typed, without spaces at its ends. A password or an untouched value stays as it is. */
   text(name: string): string;
+  list(name: string): string[];
   file(name: string): File;
-  /** What the field held when the form opened. */
+  /** What the field held when the form opened, or what another operator has made of that since. */
   initial(name: string): string;
   /** Reads the fields that were changed, and no others, so that a save alters nothing else. */
   changed(readers: Record<string, (text: string) => unknown>): Record<string, unknown>;
@@ -16,17 +23,33 @@ export interface FormProps {
   submit: string;
   danger?: boolean;
   inline?: boolean;
+  /** Set if it changes nothing. Any other form is hidden from a key that only reads. */
+  harmless?: boolean;
   children?: ComponentChildren;
   /** Submits the form. If it throws, the error is shown and the fields keep what was typed. */
   onSubmit(values: Values): Promise<unknown>;
   onCancel?(): void;
 }
 
-function valuesOf(before: FormData, now: FormData): Values {
-  const text = (name: string): string => `${now.get(name) ?? ""}`;
-  const initial = (name: string): string => `${before.get(name) ?? ""}`;
+/** A field as its form sees it. `base` is the text that counts as unchanged. */
+export type Enrolled = Described & { base: string };
+
+/** What a form shares with its fields. `conflict` is the latest, which they merge with. */
+export const InForm = createContext<{
+  fields?: Map<string, Enrolled>;
+  faults?: Faults;
+  conflict?: Overtaken;
+}>({});
+
+function valuesOf(fields: Map<string, Enrolled>, now: FormData): Values {
+  const initial = (name: string): string => fields.get(name)?.base ?? "";
+  function text(name: string): string {
+    const typed = `${now.get(name) ?? ""}`;
+    return fields.get(name)?.exact || typed === initial(name) ? typed : typed.trim();
+  }
   return {
     text,
+    list: (name) => listOf(text(name)),
     file: (name) => now.get(name) as File,
     initial,
     changed: (readers) =>
@@ -38,45 +61,94 @@ function valuesOf(before: FormData, now: FormData): Values {
   };
 }
 
-export function Form({ submit, danger, inline, children, onSubmit, onCancel }: FormProps): VNode {
+/** Throws for the first field that must not be sent as it is. */
+function check(form: HTMLFormElement, { text }: Values): void {
+  for (const control of form.querySelectorAll<HTMLInputElement>("[name]")) {
+    const { name, required, validity, value } = control;
+    try {
+      // A date that is half typed reads as empty, which would mean "no end".
+      if (validity.badInput) throw new Error("Finish this, or leave it empty.");
+      if (validity.valueMissing || (required && !text(name))) throw new Error("Fill this in.");
+      if (!validity.valid) throw new Error(control.validationMessage);
+      if (control.closest(".pem")) publicOnly(value);
+    } catch (error) {
+      throw new FieldError(name, (error as Error).message);
+    }
+  }
+}
+
+function focusFault(form: HTMLFormElement | null): void {
+  const first = form?.querySelector<HTMLElement>("[aria-invalid=true], .refusal");
+  first?.closest("details")?.setAttribute("open", "");
+  first?.focus();
+  (first?.closest(".field") ?? first)?.scrollIntoView({ block: "nearest" });
+}
+
+export function Form(props: FormProps): VNode | null {
+  const { submit, danger, inline, harmless, children, onSubmit, onCancel } = props;
   const form = useRef<HTMLFormElement>(null);
-  const before = useRef(new FormData());
-  const [{ busy, error }, setState] = useState<{ busy?: boolean; error?: Error }>({});
-  const read = (): FormData => new FormData(form.current ?? undefined);
+  const [fields] = useState(() => new Map<string, Enrolled>());
+  const [{ busy, faults }, setState] = useState<{ busy?: boolean; faults?: Faults }>({});
+  const [conflict, setConflict] = useState<Overtaken>();
+  // Two submissions can come before the next render.
+  const underWay = useRef(false);
   useLayoutEffect(() => {
-    before.current = new FormData(form.current ?? undefined);
-  }, []);
-  useLayoutEffect(() => {
-    if (error) form.current?.querySelector("[role=alert]")?.scrollIntoView({ block: "nearest" });
-  }, [error]);
+    if (faults) focusFault(form.current);
+  }, [faults]);
+  const [{ change }, self] = [useCan(), useContext(SignedIn)];
+  if (self && !change && !harmless) return null;
 
   async function run(event: Event): Promise<void> {
     event.preventDefault();
-    if (busy) return;
+    const element = form.current;
+    if (underWay.current || !element) return;
+    underWay.current = true;
     setState({ busy: true });
+    const typed = new FormData(element);
     try {
-      for (const box of form.current?.querySelectorAll(".pem textarea") ?? [])
-        publicOnly((box as HTMLTextAreaElement).value);
-      await onSubmit(valuesOf(before.current, read()));
+      const values = valuesOf(fields, typed);
+      check(element, values);
+      await onSubmit(values);
       setState({});
-    } catch (error) {
-      setState({ error: error as Error });
+    } catch (caught) {
+      const error = caught as Error;
+      // The operator may have left the page meanwhile, and must still hear of it.
+      if (!element.isConnected && !harmless)
+        toast.set({ text: `“${submit}” did not succeed. ${error.message}`, stays: true });
+      if (error instanceof Overtaken) setConflict(error);
+      setState({ faults: faultsOf(error, [...fields.values()], typed) });
+    } finally {
+      underWay.current = false;
     }
   }
 
+  const isConflict = conflict && faults?.general === conflict.message;
+  const isSaving = busy && !harmless;
   return (
-    <form ref={form} method="post" class={inline ? "inline" : undefined} onSubmit={run}>
-      {children}
-      {error && (
-        <p class="callout bad" role="alert">
-          <Text of={error.message} />
-        </p>
+    <form
+      ref={form}
+      method="post"
+      class={inline ? "inline" : undefined}
+      noValidate
+      data-saving={isSaving || undefined}
+      onSubmit={run}
+    >
+      <InForm value={{ fields, faults, conflict }}>{children}</InForm>
+      {faults?.general && (
+        <div class={`callout refusal ${isConflict ? "warn" : "bad"}`} role="alert" tabIndex={-1}>
+          {isConflict ? <Conflict of={conflict} /> : <Text of={faults.general} />}
+        </div>
       )}
       <div class="actions">
         {onCancel && (
-          <button type="button" onClick={onCancel}>
-            Cancel
-          </button>
+          <>
+            <small class="saving" aria-live="polite">
+              {isSaving && "Sent. It can no longer be cancelled."}
+            </small>
+            <button type="button" aria-disabled={isSaving} onClick={() => isSaving || onCancel()}>
+              Cancel
+            </button>
+          </>
         )}
         <button type="submit" class={danger ? "danger" : "primary"} aria-disabled={busy}>
           {submit}

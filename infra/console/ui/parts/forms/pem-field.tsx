@@ -7,7 +7,7 @@ import { Field } from "./field.tsx";
 const MOST_BYTES = 64 * 1024;
 
 /** A box to paste PEM into, which can also be filled from a file. */
-export function PemField(field: FormField): VNode {
+export function PemField(field: FormField & { api?: string }): VNode {
   const both = useRef<HTMLDivElement>(null);
   async function fill({ currentTarget }: { currentTarget: HTMLInputElement }): Promise<void> {
     const [file, box] = [currentTarget.files?.[0], both.current?.querySelector("textarea")];

@@ -9,7 +9,7 @@ export function Heading(props: { title: string; children?: ComponentChildren }):
   const heading = useRef<HTMLHeadingElement>(null);
   useLayoutEffect(() => {
     document.title = `${visible(title)} · Tollgate`;
-    if (!document.activeElement?.matches("select")) heading.current?.focus();
+    heading.current?.focus();
   }, [title]);
   return (
     <div class="heading">

@@ -1,5 +1,6 @@
 import type { VNode } from "preact";
 import type { usePage } from "../../load.ts";
+import { route } from "../../route.ts";
 import { Loaded } from "../layout/loaded.tsx";
 import { Lacking } from "./lacking.tsx";
 import { Pager } from "./pager.tsx";
@@ -10,12 +11,13 @@ interface Props<Row> extends Omit<TableProps<Row>, "rows"> {
 }
 
 export function PagedTable<Row>({ page, ...table }: Props<Row>): VNode {
+  const empty = route.use().query.after ? "There are no more." : table.empty;
   return (
     <Loaded from={page}>
       {({ items, next, unreadable }) => (
         <>
           <Lacking records={unreadable} />
-          {(items.length > 0 || !unreadable) && <Table rows={items} {...table} />}
+          {(items.length > 0 || !unreadable) && <Table rows={items} {...table} empty={empty} />}
           <Pager next={next} />
         </>
       )}

@@ -1,22 +1,32 @@
 import type { VNode } from "preact";
+import { focusOn } from "../../focus.ts";
+import { pageBefore, previous } from "../../paging.ts";
 import { here, route } from "../../route.ts";
 
-/**
- * The address of the page before each page. The API's cursors only lead forwards, so this is noted
- * whenever Next is followed.
- */
-const previous = new Map<string, string>();
+/** The next page is read from its top, by eye and by keyboard. */
+function toTop({ currentTarget }: { currentTarget: HTMLElement }): void {
+  const list = currentTarget.closest<HTMLElement>("section, main");
+  if (list) focusOn(list);
+  list?.scrollIntoView();
+}
 
 export function Pager({ next }: { next: string | undefined }): VNode | null {
   const { after } = route.use().query;
   if (!after && !next) return null;
   const [current, onward] = [here({}), here({ after: next })];
-  const back = previous.get(current);
+  function goOn(event: { currentTarget: HTMLElement }): void {
+    if (onward !== current) previous.set(onward, current);
+    toTop(event);
+  }
   return (
     <nav class="pager" aria-label="Paging">
-      {after && <a href={back ?? here({ after: undefined })}>{back ? "Previous" : "First page"}</a>}
+      {after && (
+        <a href={pageBefore()} onClick={toTop}>
+          {previous.has(current) ? "Previous" : "First page"}
+        </a>
+      )}
       {next && (
-        <a href={onward} onClick={() => onward !== current && previous.set(onward, current)}>
+        <a href={onward} onClick={goOn}>
           Next
         </a>
       )}

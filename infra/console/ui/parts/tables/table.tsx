@@ -1,4 +1,5 @@
 import type { ComponentChildren, VNode } from "preact";
+import { useCan } from "../../can.ts";
 
 export interface TableProps<Row> {
   rows: Row[];
@@ -6,11 +7,13 @@ export interface TableProps<Row> {
   columns: Record<string, (row: Row) => ComponentChildren>;
   /** A stable key for a row, which keeps an open dialog with its row when the rows change. */
   keyOf?(row: Row): string;
+  /** The buttons that change a row. A key that only reads does not see them. */
   actions?(row: Row): ComponentChildren;
   empty: ComponentChildren;
 }
 
-export function Table<Row>({ rows, columns, keyOf, actions, empty }: TableProps<Row>): VNode {
+export function Table<Row>({ rows, columns, keyOf, empty, ...props }: TableProps<Row>): VNode {
+  const actions = useCan().change && props.actions;
   if (rows.length === 0) return <p class="empty">{empty}</p>;
   return (
     <table>

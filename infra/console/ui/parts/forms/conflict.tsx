@@ -1,0 +1,82 @@
+import type { VNode } from "preact";
+import { ApiError, get } from "../../api.ts";
+import { ListChange } from "../values/list.tsx";
+import { Text } from "../values/text.tsx";
+
+/** A record as an operator knows it: each label, with its value. */
+export type View = Record<string, unknown>;
+
+/** The record that an action changes, on the condition that nobody else has. */
+export interface Edited<Item> {
+  path: string;
+  record: Item;
+  view?(record: Item): View;
+}
+
+/** A save that was refused, because the record was no longer the one that the form showed. */
+export class Overtaken extends Error {
+  readonly before: View;
+  readonly now: View;
+
+  constructor(before: View, now: View) {
+    super("Nothing was saved, because someone else changed this first.");
+    this.before = before;
+    this.now = now;
+  }
+}
+
+function plainView(record: unknown): View {
+  const { etag: _etag, updatedAt: _updatedAt, ...fields } = record as View;
+  const label = (key: string): string =>
+    key.replace(/^.|[A-Z]/g, (it, at) => (at ? ` ${it.toLowerCase()}` : it.toUpperCase()));
+  return Object.fromEntries(Object.entries(fields).map(([key, value]) => [label(key), value]));
+}
+
+/** Reads the record that has overtaken the one being edited. */
+export async function overtaking<Item>(edited: Edited<Item>): Promise<[Item, Overtaken]> {
+  const { path, record, view = plainView } = edited;
+  const fresh = await get<Item>(path).catch((error: Error) => {
+    const isGone = error instanceof ApiError && error.status === 404;
+    const why = isGone ? "removed this." : `changed this first. ${error.message}`;
+    throw new Error(`Nothing was saved, because someone else ${why}`);
+  });
+  return [fresh, new Overtaken(view(record), view(fresh))];
+}
+
+function inWords(value: unknown): string {
+  if (typeof value === "boolean") return value ? "yes" : "no";
+  return typeof value === "object" && value ? JSON.stringify(value) : `${value ?? ""}` || "nothing";
+}
+
+function change(before: unknown, now: unknown): VNode {
+  const items = (list: unknown): string[] => ((list ?? []) as unknown[]).map(inWords);
+  if (Array.isArray(before ?? now)) return <ListChange from={items(before)} to={items(now)} done />;
+  return (
+    <>
+      from <Text of={inWords(before)} /> to <Text of={inWords(now)} />
+    </>
+  );
+}
+
+/** What the other operator changed. */
+export function Conflict({ of: { message, before, now } }: { of: Overtaken }): VNode {
+  const labels = Object.keys({ ...before, ...now }).filter(
+    (it) => inWords(before[it]) !== inWords(now[it]),
+  );
+  return (
+    <>
+      <strong>{message}</strong>
+      <ul class="conflict">
+        {labels.map((it) => (
+          <li key={it}>
+            {it}: {change(before[it], now[it])}
+          </li>
+        ))}
+        {labels.length === 0 && <li>The change is in something that this page does not show.</li>}
+      </ul>
+      <p>
+        Their change is now taken in, and anything that you typed is kept. Check, and try again.
+      </p>
+    </>
+  );
+}
