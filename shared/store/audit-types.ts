@@ -32,7 +32,7 @@ export interface AuditChange {
   subject: string;
   subjectId?: string;
   changes: Record<string, FieldChange>;
-  /** Set if the subject's name can change, so that its history is also kept by its id. */
+  /** Set if it is also found by its id, since the subject's name can change or the subject has gone. */
   byId?: true;
   /** Set on a credential's creation, to which no pointer leads while the credential exists. */
   unindexed?: true;

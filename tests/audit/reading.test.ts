@@ -31,13 +31,20 @@ describe("a device's history", () => {
   test("by name has each bearer of the name, and by id only the one", async () => {
     const app = testApp();
     const first = await app.add({ username: "pump" });
+    await app.patch(first, { status: "revoked" });
     await app.remove(first);
     const second = await app.add({ username: "pump" });
     await app.patch(second, { status: "suspended" });
     const verbs = async (query) => (await storyOf(app, query)).map((it) => /\.(\w+)/.exec(it)[1]);
-    expect(await verbs({ subject: "pump" })).toEqual(["create", "remove", "create", "suspend"]);
-    expect(await verbs({ subject: "pump", subjectId: first.id })).toEqual(["create", "remove"]);
-    expect(await verbs({ subjectId: second.id })).toEqual(["create", "suspend"]);
+    expect(await verbs({ subject: "pump" })).toEqual([
+      "create",
+      "revoke",
+      "remove",
+      "create",
+      "suspend",
+    ]);
+    expect(await verbs({ subjectId: first.id })).toEqual(["create", "revoke", "remove"]);
+    expect(await verbs({ subject: "pump", subjectId: second.id })).toEqual(["create", "suspend"]);
   });
 
   test("follows a device through a change of name", async () => {

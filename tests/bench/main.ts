@@ -2,6 +2,7 @@
 import { availableParallelism, cpus } from "node:os";
 import { OFFLINE } from "../../infra/scripts/peers.js";
 import { activity } from "./activity.ts";
+import { auditCost, history } from "./audit.ts";
 import { authorities } from "./authorities.ts";
 import * as bounds from "./bounds.ts";
 import { ceilings } from "./ceilings.ts";
@@ -38,6 +39,8 @@ const PARTS = {
   sizes,
   "one-file": oneFileBridge,
   bulk,
+  audit: auditCost,
+  history,
   revoke,
   flood,
   timing,

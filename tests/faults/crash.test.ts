@@ -9,6 +9,7 @@ import { capConsumer, startNats } from "../support/nats.ts";
 import { describeWith } from "../support/needs.ts";
 import { run } from "../support/processes.ts";
 import { nodeHost, startBridge, startUp } from "../support/tollgate.ts";
+import { expectTrueTrail } from "../support/trail.ts";
 
 function openFile(data) {
   const sql = openSqlite(join(data, "tollgate.db"));
@@ -66,6 +67,7 @@ describeWith(["nats-server", "python3-avro"], "SIGKILL during writes", () => {
         .sort(),
     ).toEqual(ids("active"));
     expect(feed.map(({ credentialId }) => credentialId).sort()).toEqual(ids("revoked"));
+    await expectTrueTrail(api, [added[0].password]);
     expect(Number(feed.at(-1).name)).toBe(feed.length);
     await expect.poll(() => cap.revokedIds().sort(), { interval: 250 }).toEqual(ids("revoked"));
   });

@@ -4,6 +4,7 @@ import { tempStore, testApp } from "../support/app.ts";
 import { login } from "../support/client.ts";
 import { holds } from "../support/property.ts";
 import { looping } from "../support/races.ts";
+import { expectTrueTrail } from "../support/trail.ts";
 
 // An operator, Credid users and a backup job work at once, each through an instance of its own, on
 // one real store. The seed decides what each does, and how long each call to the store is put off.
@@ -48,7 +49,8 @@ function carryOut(api, order, { credential, key }) {
 async function play({ orders, choices, overwrite }, seen) {
   const pick = (count) => choices.next().value % count;
   const store = tempStore();
-  const [observer, operator, gateway, backup] = [0, 1, 2, 3].map(() => testApp({ store }));
+  const clock = { time: Date.now() };
+  const [observer, operator, gateway, backup] = [0, 1, 2, 3].map(() => testApp({ store, clock }));
   for (const { faults } of [operator, gateway, backup]) {
     faults.get =
       faults.list =
@@ -126,6 +128,10 @@ async function play({ orders, choices, overwrite }, seen) {
     await observer.restore(records, { overwrite });
     for (const it of users) await expectWordKept(it);
   }
+  await expectTrueTrail(
+    observer,
+    users.flatMap(({ credential, key }) => [credential.password, key.key]),
+  );
 }
 
 test("no acknowledged revocation, demotion or removal is undone unasked", {

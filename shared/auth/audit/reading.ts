@@ -87,7 +87,7 @@ export async function readTenantTrail(
   const tenant = { name, id: await tenantIdOf(store, name) };
   if (!query.subject && !query.subjectId)
     return toFit(await pageFrom(ofTenant(store, tenant), query));
-  const subjects = await subjectsOf(store, name, query);
+  const subjects = await subjectsOf(store, tenant, query);
   const page = await pageFrom(ofSubjects(store, tenant, subjects), query, subjects.ids);
   return toFit({ ...page, unreadable: lacking(subjects.unreadable, page.unreadable) });
 }

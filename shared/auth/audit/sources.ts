@@ -67,19 +67,27 @@ export interface Subjects {
   unreadable?: string[];
 }
 
+/** The last name of a credential that has gone, by the entry of its removal. */
+async function lastName(store: Store, tenant: Tenant, id: string): Promise<string[]> {
+  const source = ofSubjects(store, tenant, { terms: [id], creations: [] });
+  const [latest] = (await source({ after: "", limit: 1 })).items;
+  return latest?.record.items.flatMap((it) => (it.subjectId === id ? it.subject : [])) ?? [];
+}
+
 export async function subjectsOf(
   store: Store,
-  tenant: string,
+  tenant: Tenant,
   { subject, subjectId }: AuditQuery,
 ): Promise<Subjects> {
-  const ids = subjectId ? [subjectId] : await idsNamed(store, tenant, subject ?? "");
-  const places = ids.map(slots.credentials(tenant).at);
+  const ids = subjectId ? [subjectId] : await idsNamed(store, tenant.name, subject ?? "");
+  const places = ids.map(slots.credentials(tenant.name).at);
   const found = await snapshot(store, places);
   const { items, unreadable } = sift(
     store,
     places.map((slot) => examine(found, slot)),
   );
   const names = items.flatMap(({ record }) => usernameAt(record.to) ?? []);
+  if (subjectId && items.length === 0) names.push(...(await lastName(store, tenant, subjectId)));
   return {
     ids,
     terms: [...new Set([subject ?? [], names, ids].flat())],
@@ -88,7 +96,11 @@ export async function subjectsOf(
   };
 }
 
-export function ofSubjects(store: Store, tenant: Tenant, { terms, creations }: Subjects): Source {
+export function ofSubjects(
+  store: Store,
+  tenant: Tenant,
+  { terms, creations }: Pick<Subjects, "terms" | "creations">,
+): Source {
   const { partition } = slots.auditSubjects(tenant.name, tenant.id);
   return async ({ after, limit }) => {
     // A pointer's name is all that it holds, so it cannot be damaged.

@@ -158,7 +158,7 @@ function changeOf(subject: Subject, createdIn: (id: string) => string | undefine
   if (before && before.name !== name) changes.name = { from: before.name, to: name };
   const change: AuditChange = { action: `${type}.${verb}`, subject: name, subjectId: id, changes };
   if (type === "credential") {
-    if (usernameAt(key) === undefined) change.byId = true;
+    if (usernameAt(key) === undefined || !after) change.byId = true;
     if (!before) change.unindexed = true;
     if (!after && id) change.createdIn = createdIn(id);
   }

@@ -85,7 +85,8 @@ export function pointerMarks(write: Write): string[] {
   if (type === undefined || type === "certificate-issuer") return [];
   if (type !== "credential") return [keyId(key)];
   if (expect === null) return [];
-  const count = (usernameAt(key) === undefined ? 2 : 1) * (op === "delete" ? 2 : 1);
+  // One by name and one by id, and for a removal the same again for the creation.
+  const count = op === "delete" ? 4 : usernameAt(key) === undefined ? 2 : 1;
   return Array.from({ length: count }, (_, at) => `${at} ${keyId(key)}`);
 }
 

@@ -1,5 +1,6 @@
 // What the audit trail shows of each record. Every field is named here, so that a new one, which
 // may be a secret, stays out of the trail until someone adds it.
+import { hash } from "node:crypto";
 import { nameOf } from "../../api/credential-name.ts";
 import { DEFAULT_TENANT } from "../../api/fields.ts";
 import { canonicalJson } from "../../canonical-json.ts";
@@ -16,8 +17,8 @@ import type {
 } from "../../store/records.ts";
 import type { Key } from "../../store/store.ts";
 import { iso } from "../../time.ts";
+import { derOf } from "../../wire/x509.ts";
 import { BUILT_IN } from "../rules/built-in.ts";
-import { digest } from "../secrets/digests.ts";
 
 /** A subject before or after a change. */
 export interface State {
@@ -40,9 +41,9 @@ function pick(record: object, fields: readonly string[]): State["fields"] {
   return Object.fromEntries(fields.map((field) => [field, Reflect.get(record, field)]));
 }
 
-/** Tells public keys apart in a few characters. */
-function fingerprint(publicKey: string): string {
-  return digest(publicKey).slice(0, 12);
+/** The start of a public key's SHA-256. For a device's, that is how the API's fingerprint starts. */
+function fingerprint(publicKey: string | Uint8Array): string {
+  return hash("sha256", publicKey).slice(0, 16);
 }
 
 function credential(record: CredentialRecord, now: number): State {
@@ -63,7 +64,7 @@ function credential(record: CredentialRecord, now: number): State {
   if ("publicKeys" in record) {
     fields.publicKeys = record.publicKeys.map(({ algorithm, pem, notAfter }) => ({
       algorithm,
-      fingerprint: fingerprint(pem),
+      fingerprint: fingerprint(derOf(pem)),
       notAfter: iso(notAfter),
     }));
   }
