@@ -4,6 +4,7 @@ import { LIMITS } from "../../shared/limits.ts";
 import { generateSecret } from "../../shared/wire/generated-secret.ts";
 import { failing, HOUR, SECOND, testApp } from "../support/app.ts";
 import { login } from "../support/client.ts";
+import { setLimits } from "../support/limits.ts";
 
 const times = (count, make) => Array.from({ length: count }, (_, n) => make(n));
 const attempt = (password, address = "10.0.0.1", username = "pump") =>
@@ -77,6 +78,7 @@ describe("guessing", () => {
   });
 
   test("is not what a device with one stale password does, nor a crowd with the right one", async () => {
+    setLimits({ hashWaitMs: 60_000 });
     const { app, instance } = await withPump();
     await app.verify(attempt("stale"));
     for (let n = 0; n < 15; n++) {

@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { PEER_PATH } from "../../infra/scripts/peers.js";
 import { defer } from "./cleanup.ts";
+import { snapshotFlags } from "./node-snapshot.ts";
 import { sharedByRun } from "./shared.ts";
 
 const WAIT_MS = 45_000;
@@ -23,7 +24,9 @@ export function start(
   { env = {}, cwd = undefined, outlivesTest = false, stdoutFile = undefined } = {},
 ) {
   const output = stdoutFile ? openSync(stdoutFile, "a") : "pipe";
-  const child = spawn(command, args, {
+  // A snapshot fits only a Node that has no options of its own.
+  const isPlainNode = command === process.execPath && !env.NODE_OPTIONS && !/^-/.test(args[0]);
+  const child = spawn(command, [...(isPlainNode ? snapshotFlags() : []), ...args], {
     cwd,
     env: { PATH: PEER_PATH, ...compileCache(), ...env },
     stdio: ["pipe", output, "pipe"],

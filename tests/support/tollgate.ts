@@ -17,18 +17,15 @@ export function tollgateProcess(args, { env = {}, input = "", main = MAIN } = {}
 
 /**
  * As `tollgateProcess`, but in the test's own process, which saves half a second of start-up.
- * These still get a process: a server, a release's command, a command with a variable that Node
- * itself may read (such as NODE_EXTRA_CA_CERTS), and whatever the benchmark times.
+ * A server and a release's command get a process, which runs from a bundle. The installed files run
+ * for a variable that Node itself may read (such as NODE_EXTRA_CA_CERTS), and for the benchmark.
  */
-export function tollgate(args, { env = {}, input = "", main = MAIN } = {}) {
-  const needsProcess =
-    ["up", "serve", "bridge"].includes(args[0]) ||
-    main !== MAIN ||
-    Object.keys(env).some((name) => !name.startsWith("TOLLGATE_")) ||
-    !process.env.VITEST;
-  return needsProcess
-    ? tollgateProcess(args, { env, input, main })
-    : runInProcess(args, { env: { HOME: tempFolder(), ...env }, input });
+export async function tollgate(args, { env = {}, input = "", main = MAIN } = {}) {
+  if (!process.env.VITEST || Object.keys(env).some((name) => !name.startsWith("TOLLGATE_")))
+    return tollgateProcess(args, { env, input, main });
+  if (main !== MAIN || ["up", "serve", "bridge"].includes(args[0]))
+    return tollgateProcess(args, { env, input, main: await bundled(main) });
+  return runInProcess(args, { env: { HOME: tempFolder(), ...env }, input });
 }
 
 /**
@@ -47,7 +44,8 @@ export async function listening(
   } = {},
 ) {
   const [program, ...before] = [...through, node];
-  const running = start(program, [...before, asInstalled ? main : bundled(main), ...args], {
+  const script = asInstalled ? main : await bundled(main);
+  const running = start(program, [...before, script, ...args], {
     env: { HOME: tempFolder(), ...env },
     ...options,
   });
