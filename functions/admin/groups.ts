@@ -107,7 +107,7 @@ export const groupRoutes: Route[] = [
     access: "read",
     body: topicTrialSchema,
     answer: topicTrialResultSchema,
-    handle: async ({ store }, { param, body }) =>
-      tryTopic(store, await requireTenant(store, param("tenant")), body),
+    handle: async (core, { param, body }) =>
+      tryTopic(core, await requireTenant(core.store, param("tenant")), body),
   }),
 ];

@@ -74,19 +74,33 @@ export const topicTrialSchema = z
     level: level.exclude(["none"]).describe("write to publish, and read to subscribe or receive."),
     topic: z.string().min(1).max(LIMITS.resourceChars).describe("For read, it may be a filter."),
     username: nameAsSpelt.optional().describe("What ~ stands for."),
+    device: nameAsSpelt.optional().describe("A device of any kind, by its id or its name."),
     clientId: connectionClientId.optional(),
     groups: z
       .array(groupName)
       .max(LIMITS.groupsPerCredential)
       .optional()
-      .describe("By default, those of the user."),
+      .describe("By default, those of the device or the user."),
   })
-  .refine(({ username, groups }) => username ?? groups, "give username, groups or both");
+  .refine((it) => it.device ?? it.username ?? it.groups, "give device, username or groups")
+  .refine((it) => !(it.device && it.username), "give device or username, not both");
 
 export type TopicTrial = z.output<typeof topicTrialSchema>;
 
 export const topicTrialResultSchema = z.object({
-  granted: z.boolean(),
+  allowed: z
+    .boolean()
+    .optional()
+    .describe("Whether the rules grant it and the device may log in now. 0.3.0 has none."),
+  granted: z.boolean().describe("What the rules alone say."),
+  unusable: z
+    .string()
+    .optional()
+    .describe("Why the device may not log in: suspended, revoked, expired or not_yet_valid."),
+  unknownGroups: z
+    .array(z.string())
+    .optional()
+    .describe("Those of the groups that do not exist. Absent if none."),
   group: z.string().optional(),
   rule: ruleSchema.optional().describe("The rule that decided. Absent if none applies."),
 });

@@ -1,5 +1,7 @@
 import { expect, test } from "vitest";
-import { testApp } from "../support/app.ts";
+import { DAY, testApp } from "../support/app.ts";
+import { deviceKey } from "../support/device-keys.ts";
+import { newRows } from "../support/imports.ts";
 
 const GROUPS = {
   site: ["write site/#", "none site/locks/#", "read site/news", "write home/~/*"],
@@ -33,31 +35,100 @@ test.each([
 ])("%s on %s names its rule, and agrees with a check", async (level, topic, ...expected) => {
   const { app, trial } = await withGroups();
   const question = { level, topic, username: "pump" };
-  const { granted, group, rule } = (await trial(question)).body;
+  const { allowed, granted, group, rule } = (await trial(question)).body;
   expect([granted, group, rule && `${rule.level} ${rule.pattern}`]).toEqual(expected);
   const outcome = await app.outcome({ type: "topic", tenant: "default", ...question });
-  expect(outcome).toBe(granted ? "allow" : "not_authorized");
+  expect(outcome).toBe(allowed ? "allow" : "not_authorized");
 });
 
 test("given groups stand in for the user's own, and need no user", async () => {
   const { trial } = await withGroups();
   const write = async (topic, who) => (await trial({ level: "write", topic, ...who })).body;
   expect(await write("home/new/x", { username: "new", groups: ["absent", "site"] })).toEqual({
+    allowed: true,
     granted: true,
+    unknownGroups: ["absent"],
     group: "site",
     rule: { pattern: "home/~/*", level: "write" },
   });
-  expect(await write("home//x", { groups: ["site"] })).toEqual({ granted: false });
-  expect(await write("site/a", { username: "pump", groups: [] })).toEqual({ granted: false });
+  expect(await write("home//x", { groups: ["site"] })).toEqual({ allowed: false, granted: false });
+  expect(await write("site/a", { username: "pump", groups: [] })).toEqual({
+    allowed: false,
+    granted: false,
+  });
   expect(await write("a", { groups: ["root"] })).toMatchObject({ granted: true, group: "root" });
 });
 
 test.each([
-  [{ level: "read", topic: "a" }, 400, "username, groups or both"],
+  [{ level: "read", topic: "a" }, 400, "device, username or groups"],
+  [{ level: "read", topic: "a", device: "pump", username: "pump" }, 400, "not both"],
+  [{ level: "read", topic: "a", device: "pum" }, 404, "no device"],
   [{ level: "read", topic: "a", username: "nobody" }, 404, "user name"],
   [{ level: "write", topic: "a/#", groups: [] }, 400, "no + or #"],
   [{ level: "read", topic: "a/#/b", groups: [] }, 400, "whole last"],
 ])("%j is refused", async (question, code, why) => {
   const { status, body } = await (await withGroups()).trial(question);
   expect([status, body.detail]).toEqual([code, expect.stringContaining(why)]);
+});
+
+test.each([
+  ["suspended", () => ({ status: "suspended" })],
+  ["revoked", () => ({ status: "revoked" })],
+  ["expired", (app) => ({ notAfter: app.at(-DAY) })],
+  ["not_yet_valid", (app) => ({ notBefore: app.at(DAY) })],
+])("a device that is %s is not allowed, whatever its rules grant", async (unusable, change) => {
+  const { app, trial } = await withGroups();
+  await app.patch(await app.add({ username: "valve", groups: ["site"] }), change(app));
+  const question = { level: "write", topic: "site/a" };
+  for (const who of [
+    { username: "valve" },
+    { device: "valve" },
+    { device: "valve", groups: ["root"] },
+  ])
+    expect((await trial({ ...question, ...who })).body).toMatchObject({
+      allowed: false,
+      granted: true,
+      unusable,
+    });
+  const check = { type: "topic", tenant: "default", username: "valve", ...question };
+  expect(await app.outcome(check)).not.toBe("allow");
+});
+
+test.each([
+  ["a certificate", { ...newRows(1, "certificate")[0], clientId: "it" }, true],
+  [
+    "a certificate with only a cn",
+    { ...newRows(1, "certificate")[0], attributes: { cn: "it" } },
+    false,
+  ],
+  ["a named CURVE key", { ...newRows(1, "curve")[0], username: "it" }, true],
+  [
+    "a signing key",
+    { type: "key", username: "it", publicKeys: [deviceKey().pem], audience: "a" },
+    true,
+  ],
+])("%s is found by its name and its id", async (_, fields, hasHome) => {
+  const { app, trial } = await withGroups();
+  await app.add({ username: "it2" });
+  const { id } = await app.add({ ...fields, groups: ["site", "stie"] });
+  for (const device of ["it", id]) {
+    const write = async (topic) => (await trial({ level: "write", topic, device })).body;
+    expect(await write("site/a")).toMatchObject({ allowed: true, unknownGroups: ["stie"] });
+    expect((await write("home/it/x")).allowed).toBe(hasHome);
+  }
+});
+
+test("a name that two devices share is not guessed at", async () => {
+  const { app, trial } = await withGroups();
+  for (const row of newRows(2, "certificate", { clientId: "twin" })) await app.add(row);
+  expect((await trial({ level: "read", topic: "a", device: "twin" })).status).toBe(409);
+});
+
+test("a group that was removed and made anew gives its old member nothing", async () => {
+  const { app, trial } = await withGroups();
+  const path = "/v1/tenants/default/groups/site";
+  await app.must("DELETE", path);
+  await app.must("PATCH", path, { pattern: "#", level: "write" });
+  const { body } = await trial({ level: "write", topic: "site/a", device: "pump" });
+  expect(body).toEqual({ allowed: false, granted: false });
 });
