@@ -6,7 +6,7 @@ import { Action } from "../parts/forms/action.tsx";
 import { Field } from "../parts/forms/field.tsx";
 import type { Values } from "../parts/forms/form.tsx";
 import { GroupCard } from "../parts/groups/group-card.tsx";
-import { RuleFields } from "../parts/groups/rule-fields.tsx";
+import { RuleFields, ruleOf } from "../parts/groups/rule-fields.tsx";
 import { TopicTrial } from "../parts/groups/topic-trial.tsx";
 import { Heading } from "../parts/layout/heading.tsx";
 import { Loaded } from "../parts/layout/loaded.tsx";
@@ -15,10 +15,8 @@ import { Pager } from "../parts/tables/pager.tsx";
 
 export function Groups({ tenant }: { tenant: string }): VNode {
   const page = usePage<Group>(pathOf(tenant, "groups"));
-  const add = ({ text }: Values): Promise<void> =>
-    create(pathOf(tenant, "groups", text("name")), {
-      rules: [{ pattern: text("pattern"), level: text("level") }],
-    });
+  const add = (values: Values): Promise<void> =>
+    create(pathOf(tenant, "groups", values.text("name")), { rules: [ruleOf(values)] });
   return (
     <>
       <Heading title="Groups">

@@ -1,10 +1,12 @@
 import type { VNode } from "preact";
 import type { Group, Rule } from "../../../../../shared/api/groups.ts";
 import { warningOf } from "../../../../../shared/api/rule-warnings.ts";
-import { call, pathOf } from "../../api.ts";
+import { call, ifUnchanged, pathOf } from "../../api.ts";
 import { Action } from "../forms/action.tsx";
+import type { View } from "../forms/conflict.tsx";
 import { Text } from "../values/text.tsx";
-import { RuleFields } from "./rule-fields.tsx";
+import { GROUP_LOSS, RuleActions } from "./rule-actions.tsx";
+import { RuleFields, ruleOf } from "./rule-fields.tsx";
 
 const TONES = { write: "good", read: "", none: "bad" };
 
@@ -17,11 +19,14 @@ function Warning({ rule }: { rule: Rule }): VNode | null {
   ) : null;
 }
 
+function view({ rules }: Group): View {
+  return { Rules: rules.map(({ level, pattern }) => `${level} ${pattern}`) };
+}
+
 export function GroupCard({ tenant, group }: { tenant: string; group: Group }): VNode {
   const { name, rules } = group;
   const path = pathOf(tenant, "groups", name);
-  const setRule = (pattern: string, level: string | null): Promise<Group> =>
-    call("PATCH", path, { pattern, level });
+  const edits = { path, record: group, view };
   return (
     <section class="card" aria-label={`Group ${name}`}>
       <div class="heading">
@@ -31,7 +36,10 @@ export function GroupCard({ tenant, group }: { tenant: string; group: Group }): 
             label="Add rule"
             submit="Add"
             done="Rule saved."
-            onSubmit={({ text }) => setRule(text("pattern"), text("level"))}
+            edits={edits}
+            onSubmit={(values, seen) =>
+              call("PATCH", path, ruleOf(values, seen.rules), ifUnchanged(seen))
+            }
           >
             <RuleFields />
           </Action>
@@ -40,9 +48,10 @@ export function GroupCard({ tenant, group }: { tenant: string; group: Group }): 
             subject={name}
             done="Group deleted."
             danger
-            onSubmit={() => call("DELETE", path)}
+            edits={edits}
+            onSubmit={(_, seen) => call("DELETE", path, undefined, ifUnchanged(seen))}
           >
-            <p>Its rules go, and every device leaves it. This cannot be undone.</p>
+            <p>Its rules go. {GROUP_LOSS}</p>
           </Action>
         </div>
       </div>
@@ -53,19 +62,7 @@ export function GroupCard({ tenant, group }: { tenant: string; group: Group }): 
             <code>
               <Text of={pattern} />
             </code>
-            <Action
-              label="Remove"
-              subject={pattern}
-              done="Rule removed."
-              danger
-              onSubmit={() => setRule(pattern, null)}
-            >
-              <p>
-                {rules.length === 1
-                  ? "This is the last rule, so the group goes too, and every device leaves it."
-                  : "The group's other rules will decide in its place."}
-              </p>
-            </Action>
+            <RuleActions edits={edits} rule={{ pattern, level }} />
             <Warning rule={{ pattern, level }} />
           </li>
         ))}
