@@ -119,13 +119,17 @@ export async function remove(options: RemoteOptions, path: string): Promise<void
 }
 
 /** Gets a record, or `undefined` if it is not found. */
-export async function find<T>(
+export function find<T>(
   options: RemoteOptions,
   path: string,
   answer: z.ZodType<T>,
 ): Promise<T | undefined> {
+  return unlessMissing(call(options, { method: "GET", path, answer }));
+}
+
+export async function unlessMissing<T>(answer: Promise<T>): Promise<T | undefined> {
   try {
-    return await call(options, { method: "GET", path, answer });
+    return await answer;
   } catch (error) {
     if (error instanceof ApiError && error.code === "not_found") return undefined;
     throw error;

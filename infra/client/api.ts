@@ -1,4 +1,5 @@
 import type * as z from "zod";
+import type { Condition } from "../../shared/api/etags.ts";
 import { GATEWAY_HEADER, HOME_HEADER } from "../../shared/api/gateway.ts";
 import { DECLARED_KINDS } from "../../shared/api/known-kinds.ts";
 import { problemSchema } from "../../shared/api/problem.ts";
@@ -53,6 +54,9 @@ export interface ApiRequest<T> extends Handling {
   /** JSON text, or bytes that are sent as they are and that `headers` describe. */
   body?: string | Uint8Array<ArrayBuffer>;
   answer: z.ZodType<T>;
+  condition?: Condition;
+  /** Gives `answer` the ETag header as a field `etag`, as a listing's items have it. */
+  tagged?: boolean;
   /**
    * Marks a call that a device waits for. It fails at the deadline even if it is still moving, and
    * leaves its connection open for the next.
@@ -131,6 +135,7 @@ export function connectApi(settings: ApiSettings): Api {
       value === undefined ? [] : [[name, `${value}`]],
     );
     const query = given.length > 0 ? `?${new URLSearchParams(given)}` : "";
+    const { ifMatch, ifNew } = request.condition ?? {};
     const { status, headers, body } = await transport.send({
       ...request,
       path: prefix + request.path + query,
@@ -138,13 +143,16 @@ export function connectApi(settings: ApiSettings): Api {
         ...callerHeaders(currentKey()),
         ...DECLARED_KINDS,
         ...(request.body !== undefined && { "content-type": "application/json" }),
+        ...(ifMatch !== undefined && { "if-match": ifMatch }),
+        ...(ifNew && { "if-none-match": "*" }),
         ...request.headers,
       },
     });
     writesFail = WRITES_FAILING_HEADER in headers;
     const value = decodeJson(body);
     if (status >= 200 && status < 300) {
-      const parsed = request.answer.safeParse(value);
+      const etag = request.tagged && headers.etag;
+      const parsed = request.answer.safeParse(etag ? { ...(value as object), etag } : value);
       if (parsed.success) return parsed.data;
     } else {
       const problem = problemSchema.safeParse(value).data;

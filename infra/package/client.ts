@@ -11,6 +11,7 @@ import {
   credentialSchema,
   type newCredentialSchema,
 } from "../../shared/api/credentials.ts";
+import { type Condition, type Tagged, withEtag } from "../../shared/api/etags.ts";
 import { type EventPage, receivedPageSchema } from "../../shared/api/events.ts";
 import { pageOf } from "../../shared/api/fields.ts";
 import {
@@ -36,11 +37,13 @@ export { ApiError } from "../client/api.ts";
 export type {
   ApiKey,
   Authority,
+  Condition,
   Credential,
   EventPage,
   Group,
   Issuer,
   StatusResult,
+  Tagged,
   Tenant,
   Verdict,
 };
@@ -57,22 +60,31 @@ interface Listed<T> {
   remove(id: string): Promise<void>;
 }
 
-interface Named<T, Settings> extends Listed<T> {
-  get(name: string): Promise<T>;
-  set(name: string, settings: Settings): Promise<T>;
+/** Its records have an `etag`, which a `Condition` takes as `ifMatch`. */
+interface Guarded<T> {
+  list(): AsyncGenerator<Tagged<T>>;
+  get(id: string): Promise<Tagged<T>>;
+  remove(id: string, condition?: Condition): Promise<void>;
+}
+
+interface Named<T, Settings> extends Guarded<T> {
+  set(name: string, settings: Settings, condition?: Condition): Promise<Tagged<T>>;
 }
 
 type Filter = { prefix?: string; group?: string; authority?: string };
 
-export interface Credentials extends Listed<Credential> {
+export interface Credentials extends Guarded<Credential> {
   /**
    * With a `prefix`, those whose names start with it, in name order. With a `group`, its members.
    * With an `authority`, its devices.
    */
-  list(filter?: Filter): AsyncGenerator<Credential>;
-  get(id: string): Promise<Credential>;
-  add(credential: z.input<typeof newCredentialSchema>): Promise<Credential>;
-  update(id: string, patch: z.input<typeof credentialPatchSchema>): Promise<Credential>;
+  list(filter?: Filter): AsyncGenerator<Tagged<Credential>>;
+  add(credential: z.input<typeof newCredentialSchema>): Promise<Tagged<Credential>>;
+  update(
+    id: string,
+    patch: z.input<typeof credentialPatchSchema>,
+    condition?: Condition,
+  ): Promise<Tagged<Credential>>;
   /**
    * Suspends, resumes or revokes up to 256, and gives a result for each, in order. If it rejects,
    * some may have been changed: call it again.
@@ -107,20 +119,27 @@ export function createClient({ log = SILENT, ...settings }: ClientSettings): Cli
 
   function collection<T>(
     path: string,
-    answer: z.ZodType<T>,
+    answer: z.ZodType<Tagged<T>>,
   ): Named<T, object> & {
-    add(body: object): Promise<T>;
-    update(id: string, body: object): Promise<T>;
+    add(body: object): Promise<Tagged<T>>;
+    update(id: string, body: object, condition?: Condition): Promise<Tagged<T>>;
   } {
     const at = (id: string): string => `${path}/${encodeURIComponent(id)}`;
-    const send = (method: ApiRequest<T>["method"], to: string, body?: object): Promise<T> =>
-      api.call({ method, path: to, body: JSON.stringify(body), answer });
+    const send = (
+      method: ApiRequest<T>["method"],
+      to: string,
+      body?: object,
+      condition?: Condition,
+    ): Promise<Tagged<T>> =>
+      api.call({ method, path: to, body: JSON.stringify(body), answer, condition, tagged: true });
     return {
       get: (id) => send("GET", at(id)),
-      set: (id, body) => send("PUT", at(id), body),
+      // Settings are often a record that was read, and its `etag` is none of them.
+      set: (id, body, condition) => send("PUT", at(id), { ...body, etag: undefined }, condition),
       add: (body) => send("POST", path, body),
-      update: (id, body) => send("PATCH", at(id), body),
-      remove: (id) => api.call({ method: "DELETE", path: at(id), answer: z.undefined() }),
+      update: (id, body, condition) => send("PATCH", at(id), body, condition),
+      remove: (id, condition) =>
+        api.call({ method: "DELETE", path: at(id), condition, answer: z.undefined() }),
       async *list({ prefix, group, authority }: Filter = {}) {
         const unreadable: string[] = [];
         let after: string | undefined;
@@ -154,17 +173,17 @@ export function createClient({ log = SILENT, ...settings }: ClientSettings): Cli
         answer: receivedPageSchema,
         repeatable: true,
       }),
-    tenants: collection("/v1/tenants", tenantSchema),
+    tenants: collection("/v1/tenants", withEtag(tenantSchema)),
     credentials: (tenant) => ({
-      ...collection(inTenant(tenant, "credentials"), credentialSchema),
+      ...collection(inTenant(tenant, "credentials"), withEtag(credentialSchema)),
       async setStatus(change) {
         const [path, body] = [inTenant(tenant, "status-changes"), JSON.stringify(change)];
         return (await api.call({ method: "POST", path, body, answer: statusAnswerSchema })).results;
       },
     }),
-    groups: (tenant) => collection(inTenant(tenant, "groups"), groupAnswerSchema),
-    issuers: (tenant) => collection(inTenant(tenant, "issuers"), issuerSchema),
-    authorities: (tenant) => collection(inTenant(tenant, "authorities"), authoritySchema),
+    groups: (tenant) => collection(inTenant(tenant, "groups"), withEtag(groupAnswerSchema)),
+    issuers: (tenant) => collection(inTenant(tenant, "issuers"), withEtag(issuerSchema)),
+    authorities: (tenant) => collection(inTenant(tenant, "authorities"), withEtag(authoritySchema)),
     keys: collection("/v1/keys", keySchema),
     close: api.close,
   };

@@ -15,3 +15,11 @@ export function withEtag<Shape extends z.ZodRawShape>(
 
 /** A record with its ETag. It has none if it has been removed, or if the functions are 0.3.0's. */
 export type Tagged<T> = T & { etag?: string };
+
+/** What a write expects of its record. If that does not hold, it is refused with the code `changed`. */
+export interface Condition {
+  /** The record's `etag`, as it was read. */
+  ifMatch?: string;
+  /** Set if there must be no such record yet. */
+  ifNew?: boolean;
+}

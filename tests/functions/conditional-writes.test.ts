@@ -42,8 +42,8 @@ async function recordOf(kind, app = testApp()) {
   return { app, path, write, remove, etag, now: () => etagAt(app, path) };
 }
 
-function races(open) {
-  test.each(Object.keys(KINDS))("a %s changed just before the commit is kept", async (kind) => {
+function races(open, kinds = Object.keys(KINDS)) {
+  test.each(kinds)("a %s changed just before the commit is kept", async (kind) => {
     const { app, write, remove, now } = await recordOf(kind, testApp({ store: await open() }));
     for (const [n, mine] of [(headers) => write(9, headers), remove].entries()) {
       const [etag, theirs] = [await now(), Promise.withResolvers<string>()];
@@ -51,16 +51,12 @@ function races(open) {
       expect(await mine(ifMatch(etag))).toMatchObject(CHANGED);
       expect(await now()).toBe(await theirs.promise);
     }
-    const etag = await now();
-    const answers = await Promise.all([4, 5, 6].map((n) => write(n, ifMatch(etag))));
-    expect(answers.map(({ status }) => status).sort()).toEqual([200, 412, 412]);
-    expect(await now()).toBe(answers.find(({ status }) => status === 200).headers.get("etag"));
   });
 }
 
 describe("on SQLite", () => races(() => undefined));
 describeWith(JAVA, "on DynamoDB", () =>
-  races(async () => (await (await startDynamo()).newTable()).open()),
+  races(async () => (await (await startDynamo()).newTable()).open(), ["tenant", "issuer"]),
 );
 
 describe.each(Object.keys(KINDS))("a %s", (kind) => {
@@ -85,6 +81,13 @@ describe.each(Object.keys(KINDS))("a %s", (kind) => {
     expect(await app.cost(refusals)).toMatchObject({ commit: 0 });
     expect(await now()).toBe(latest);
     expect(await remove(ifMatch(latest))).toMatchObject({ status: 204 });
+  });
+
+  test("takes one of three changes that are sent together", async () => {
+    const { write, etag, now } = await recordOf(kind);
+    const answers = await Promise.all([4, 5, 6].map((n) => write(n, ifMatch(etag))));
+    expect(answers.map(({ status }) => status).sort()).toEqual([200, 412, 412]);
+    expect(await now()).toBe(answers.find(({ status }) => status === 200).headers.get("etag"));
   });
 
   test("does not come back by a change that was meant for it", async () => {

@@ -1,4 +1,5 @@
 // Reads, saves and prints authorities.
+
 import { X509Certificate } from "node:crypto";
 import {
   type Authority,
@@ -6,6 +7,8 @@ import {
   authoritySchema,
 } from "../../../shared/api/authorities.ts";
 import type { CaCertificate } from "../../../shared/api/authority-health.ts";
+import type { Condition } from "../../../shared/api/etags.ts";
+import { type Editable, editable, editRecord } from "../conditional.ts";
 import { call, type TenantOptions } from "../remote.ts";
 import { print, printable, printList, printRecord, tell } from "../terminal/output.ts";
 import { noticesOf, shortKeyId } from "./concerns.ts";
@@ -24,9 +27,36 @@ export function putAuthority(
   options: TenantOptions,
   name: string,
   body: Partial<AuthoritySettings>,
+  condition: Condition,
 ): Promise<Authority> {
   const path = pathOf(options, name);
-  return call(options, { method: "PUT", path, body, answer: authoritySchema });
+  return call(options, { method: "PUT", path, body, condition, answer: authoritySchema });
+}
+
+export function editableAuthority(options: TenantOptions, name: string): Editable<Authority> {
+  return {
+    ...editable(options, `the authority "${name}"`, pathOf(options, name), authoritySchema),
+    view: ({ certificates, groups, nameFrom, closed }) => ({
+      CAs: certificates.map((it) => `${shortKeyId(it)} (${it.subject}, until ${it.notAfter})`),
+      ...{ groups, nameFrom, closed },
+    }),
+  };
+}
+
+/** Saves the settings that `revise` makes of an authority. `replaces` is as in an `Edit`. */
+export function reviseAuthority(
+  options: TenantOptions,
+  name: string,
+  revise: (held: Authority) => AuthoritySettings | Promise<AuthoritySettings>,
+  replaces?: Partial<AuthoritySettings>,
+): Promise<Authority> {
+  return editRecord(editableAuthority(options, name), {
+    replaces,
+    async apply(held, condition) {
+      if (!held) throw new Error(`There is no authority "${name}".`);
+      return putAuthority(options, name, await revise(held), condition);
+    },
+  });
 }
 
 export function settingsOf(authority: Authority): AuthoritySettings {

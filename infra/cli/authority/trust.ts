@@ -1,19 +1,17 @@
 // Changes which CAs an authority has.
+
 import type { X509Certificate } from "node:crypto";
-import {
-  type Authority,
-  type AuthoritySettings,
-  authoritySchema,
-} from "../../../shared/api/authorities.ts";
+import type { Authority, AuthoritySettings } from "../../../shared/api/authorities.ts";
 import type { CaCertificate } from "../../../shared/api/authority-health.ts";
 import { credentialSchema } from "../../../shared/api/credentials.ts";
 import { sameJson } from "../../../shared/canonical-json.ts";
 import { LIMITS } from "../../../shared/limits.ts";
-import { find, listAll, type TenantOptions } from "../remote.ts";
+import { editRecord } from "../conditional.ts";
+import { listAll, type TenantOptions } from "../remote.ts";
 import { tell } from "../terminal/output.ts";
 import { isSameCa, issuingCaIn } from "./ca-file.ts";
 import { shortKeyId } from "./concerns.ts";
-import { getAuthority, parsed, pathOf, putAuthority, settingsOf } from "./records.ts";
+import { editableAuthority, parsed, putAuthority, reviseAuthority, settingsOf } from "./records.ts";
 
 export interface CaOptions extends TenantOptions {
   pick?: number;
@@ -29,18 +27,24 @@ export interface AddOptions extends CaOptions {
 export async function add(name: string, file: string, options: AddOptions): Promise<Authority> {
   const { group: groups, nameFrom, closed } = options;
   const ca = await issuingCaIn(file, options.pick);
-  const held = await find(options, pathOf(options, name), authoritySchema);
-  if (!held) {
-    const settings = { certificates: [ca.toString()], groups, nameFrom, closed };
-    const added = await putAuthority(options, name, settings);
-    if (!groups) {
-      tell(
-        `Its devices will enrol in no group, and so have no right to any topic. If they need some, run "tollgate authority set ${name} --group GROUP --tenant ${options.tenant}" before they first log in.`,
-      );
-    }
-    return added;
-  }
+  return editRecord(editableAuthority(options, name), {
+    async apply(held, condition) {
+      if (held) return asTrusted(held, ca, options);
+      const settings = { certificates: [ca.toString()], groups, nameFrom, closed };
+      const added = await putAuthority(options, name, settings, condition);
+      if (!groups) {
+        tell(
+          `Its devices will enrol in no group, and so have no right to any topic. If they need some, run "tollgate authority set ${name} --group GROUP --tenant ${options.tenant}" before they first log in.`,
+        );
+      }
+      return added;
+    },
+  });
+}
 
+/** The authority, if it is what `add` would have made. */
+function asTrusted(held: Authority, ca: X509Certificate, options: AddOptions): Authority {
+  const [{ name }, { group: groups, nameFrom, closed }] = [held, options];
   if (!held.certificates.some((it) => parsed(it).raw.equals(ca.raw))) {
     throw new Error(
       `the authority "${name}" has another certificate. If this one succeeds it, use "tollgate authority rollover"; if not, choose another name`,
@@ -61,7 +65,10 @@ function isSameSet(a: string[], b: string[]): boolean {
 /** A CA that was renewed with its name and key replaces its earlier certificate. Any other joins it. */
 export async function rollOver(name: string, file: string, options: CaOptions): Promise<Authority> {
   const ca = await issuingCaIn(file, options.pick);
-  const held = await getAuthority(options, name);
+  return reviseAuthority(options, name, (held) => withCa(held, ca));
+}
+
+function withCa(held: Authority, ca: X509Certificate): AuthoritySettings {
   const at = held.certificates.findIndex((it) => isSameCa(parsed(it), ca));
   const earlier = held.certificates[at];
   if (earlier) requireRenewal(parsed(earlier), ca);
@@ -69,7 +76,7 @@ export async function rollOver(name: string, file: string, options: CaOptions): 
     throw new Error(`an authority has at most ${held.certificates.length} CAs; retire one first`);
   const settings = settingsOf(held);
   settings.certificates[earlier ? at : held.certificates.length] = ca.toString();
-  return putAuthority(options, name, settings);
+  return settings;
 }
 
 /** The replacement takes effect at once, so it must not cut off the devices that work now. */
@@ -96,12 +103,17 @@ async function strandedBy(
   }).length;
 }
 
-export async function retire(
-  name: string,
+type RetireOptions = TenantOptions & { yes?: true };
+
+export function retire(name: string, which: string, options: RetireOptions): Promise<Authority> {
+  return reviseAuthority(options, name, (held) => withoutCa(held, which, options));
+}
+
+async function withoutCa(
+  held: Authority,
   which: string,
-  options: TenantOptions & { yes?: true },
-): Promise<Authority> {
-  const held = await getAuthority(options, name);
+  options: RetireOptions,
+): Promise<AuthoritySettings> {
   const [ca, other] = held.certificates.filter((it) =>
     [it.keyId, shortKeyId(it), it.subject].includes(which),
   );
@@ -113,11 +125,11 @@ export async function retire(
   if (certificates.length === 0)
     throw new Error('that is its only CA; use "tollgate authority rollover" first, or "remove"');
   const isInForce = Date.parse(ca.notAfter) > Date.now();
-  const stranded = isInForce && !options.yes ? await strandedBy(options, name, ca) : 0;
+  const stranded = isInForce && !options.yes ? await strandedBy(options, held.name, ca) : 0;
   if (stranded > 0) {
     throw new Error(
       `${stranded} active device(s) have logged in with no other CA's certificate, and would be refused. Let them renew first, or give --yes. Nothing was changed.`,
     );
   }
-  return putAuthority(options, name, settingsOf({ ...held, certificates }));
+  return settingsOf({ ...held, certificates });
 }

@@ -1,6 +1,11 @@
 import { resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import { issuerSchema, issuerSettingsSchema } from "../../../shared/api/issuers.ts";
+import type { Condition } from "../../../shared/api/etags.ts";
+import {
+  type IssuerSettings,
+  issuerSchema,
+  issuerSettingsSchema,
+} from "../../../shared/api/issuers.ts";
 import { describeIssues } from "../../../shared/api/problem.ts";
 import type { BulkResult } from "../../../shared/api/transfer.ts";
 import { generatedHash } from "../../../shared/auth/secrets/passwords.ts";
@@ -9,7 +14,8 @@ import { ApiError } from "../../client/api.ts";
 import type { Entry, ReadOptions, Row, Source } from "../../import/entry.ts";
 import { readSources } from "../../import/read.ts";
 import { type Resolution, repeatFinder, walk } from "../../import/repeats.ts";
-import { call, find, type TenantOptions } from "../remote.ts";
+import { ChangedMeanwhile, editable, editRecord } from "../conditional.ts";
+import { call, type TenantOptions } from "../remote.ts";
 import { printable, tell } from "../terminal/output.ts";
 import { openPasswordFile, type PasswordFile } from "./generated-passwords.ts";
 import { idleUserFinder } from "./idle-users.ts";
@@ -119,7 +125,21 @@ async function importIssuer(
   const { data: body, error } = issuerSettingsSchema.safeParse(issuer);
   if (error) return { outcome: "refused", detail: describeIssues(error) };
   const path = `/v1/tenants/${options.tenant}/issuers/${name}`;
-  const current = await find(options, path, issuerSchema);
+  try {
+    return await editRecord(editable(options, `the issuer "${name}"`, path, issuerSchema), {
+      apply: (current, condition) => saveIssuer(options, { path, body, condition }, current),
+      // An overwrite is meant for the settings that were there when it began.
+      fits: (current, earlier) => isSameInFile(current, earlier ?? body),
+    });
+  } catch (error) {
+    const isRefusal = error instanceof ApiError && [400, 409].includes(error.status);
+    if (!isRefusal && !(error instanceof ChangedMeanwhile)) throw error;
+    return { outcome: "refused", detail: error.message };
+  }
+}
+
+/** Whether two issuers agree in all that a file can state. */
+function isSameInFile(a: IssuerSettings, b: IssuerSettings): boolean {
   const fields = [
     "issuer",
     "audiences",
@@ -128,33 +148,30 @@ async function importIssuer(
     "basePaths",
     "restrictedPaths",
   ] as const;
-  if (current && fields.every((field) => isDeepStrictEqual(current[field], body[field])))
-    return { outcome: "unchanged" };
+  return fields.every((field) => isDeepStrictEqual(a[field], b[field]));
+}
+
+async function saveIssuer(
+  options: ImportOptions,
+  { path, body, condition }: { path: string; body: IssuerSettings; condition: Condition },
+  current: IssuerSettings | undefined,
+): Promise<BulkResult> {
+  if (current && isSameInFile(current, body)) return { outcome: "unchanged" };
   if (current && !options.overwrite)
     return { outcome: "refused", detail: "it exists, and differs; use --overwrite to replace it" };
   if (current?.jwksUri && current.issuer !== body.issuer) {
     const detail = 'it has a jwksUri, and the file names another issuer; use "tollgate issuer set"';
     return { outcome: "refused", detail };
   }
-  try {
-    // The file has no way to state these settings, so an overwrite keeps them.
-    const kept = {
-      requiredScopes: current?.requiredScopes,
-      audienceClaim: current?.audienceClaim,
-      jwksUri: current?.jwksUri,
-      jwks: current?.issuer === body.issuer ? current.jwks : undefined,
-    };
-    if (!options.dryRun)
-      await call(options, {
-        method: "PUT",
-        path,
-        body: { ...body, ...kept },
-        answer: issuerSchema,
-      });
-  } catch (error) {
-    if (!(error instanceof ApiError) || ![400, 409].includes(error.status)) throw error;
-    return { outcome: "refused", detail: error.message };
-  }
+  // The file has no way to state these settings, so an overwrite keeps them.
+  const kept = {
+    requiredScopes: current?.requiredScopes,
+    audienceClaim: current?.audienceClaim,
+    jwksUri: current?.jwksUri,
+    jwks: current?.issuer === body.issuer ? current.jwks : undefined,
+  };
+  const request = { method: "PUT", path, body: { ...body, ...kept }, condition };
+  if (!options.dryRun) await call(options, { ...request, answer: issuerSchema });
   return { outcome: current ? "updated" : "created" };
 }
 

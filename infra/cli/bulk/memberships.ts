@@ -8,6 +8,7 @@ import {
 } from "../../../shared/api/transfer.ts";
 import { ApiError } from "../../client/api.ts";
 import { requireClientIdSupport } from "../client-id-rules.ts";
+import { ChangedMeanwhile, editable, editRecord } from "../conditional.ts";
 import { call, type TenantOptions } from "../remote.ts";
 import { rulesByGroup } from "./idle-users.ts";
 import { type BulkFlags, requestsOf } from "./requests.ts";
@@ -25,6 +26,7 @@ export interface Memberships {
 }
 
 function refusalIn(error: unknown): string {
+  if (error instanceof ChangedMeanwhile) return error.message;
   if (error instanceof ApiError && [400, 404, 409].includes(error.status)) return error.message;
   throw error;
 }
@@ -52,13 +54,23 @@ export async function openMemberships(options: TenantOptions & BulkFlags): Promi
 
   async function put(name: string, rules: Rule[]): Promise<string | undefined> {
     if (isDeepStrictEqual(stored.get(name), rules)) return undefined;
-    if (stored.has(name) && !options.overwrite)
-      return `the group ${name} has been changed since it was imported; use --overwrite to put it back`;
     const path = `${base}/groups/${name}`;
-    if (!options.dryRun)
-      await call(options, { method: "PUT", path, body: { rules }, answer: groupSchema });
-    stored.set(name, rules);
-    return undefined;
+    const group = editable(options, `the group ${name}`, path, groupSchema);
+    return editRecord(
+      { ...group, wasMissing: !stored.has(name) },
+      {
+        replaces: { rules },
+        async apply(current, condition) {
+          const differs = !isDeepStrictEqual(current?.rules, rules);
+          if (current && differs && !options.overwrite)
+            return `the group ${name} has been changed since it was imported; use --overwrite to put it back`;
+          const request = { method: "PUT", path, body: { rules }, condition, answer: groupSchema };
+          if (differs && !options.dryRun) await call(options, request);
+          stored.set(name, rules);
+          return undefined;
+        },
+      },
+    );
   }
 
   function patch({ id, ...body }: GroupChange): Promise<BulkResult> {

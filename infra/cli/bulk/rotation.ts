@@ -1,11 +1,9 @@
 // Gives many credentials new passwords. Each is on disk before it is sent, so none is in use but lost.
+
 import { accessSync, constants, lstatSync } from "node:fs";
 import { dirname } from "node:path";
-import {
-  type Credential,
-  credentialSchema,
-  patchedCredentialSchema,
-} from "../../../shared/api/credentials.ts";
+import { type Credential, credentialSchema } from "../../../shared/api/credentials.ts";
+import { withEtag } from "../../../shared/api/etags.ts";
 import { chunks } from "../../../shared/chunks.ts";
 import { LIMITS } from "../../../shared/limits.ts";
 import { describeError } from "../../../shared/log.ts";
@@ -33,6 +31,7 @@ interface Device {
   where: string;
   id: string;
   username: string;
+  etag?: string;
   keepOldPassword?: true;
 }
 
@@ -72,17 +71,18 @@ async function devicesOf(flags: RotationFlags, outcome: Outcome): Promise<Device
   const { found, failures } = await identify(flags);
   outcome.failures = failures;
   const devices: Device[] = [];
+  const answer = withEtag(credentialSchema);
   for (const some of chunks(found, AT_ONCE)) {
     const read = some.map(async ({ where, id }) => {
-      const request = { method: "GET", path: pathOf(id, flags), answer: credentialSchema };
+      const request = { method: "GET", path: pathOf(id, flags), answer, tagged: true };
       return { where, credential: await callWithRetries(flags, request) };
     });
     for (const { where, credential } of await Promise.all(read)) {
-      const { id, type, status, username = "", graceUntil } = credential;
+      const { id, type, status, username = "", graceUntil, etag } = credential;
       const reason = `refused: it was rotated before, and its old password works until ${graceUntil}; wait until then, or give --keep-old or --grace 0`;
       if (type !== "password" || status === "revoked") outcome.passedOver++;
-      else if (!wouldCutGrace(credential, flags)) devices.push({ where, id, username });
-      else if (flags.keepOld) devices.push({ where, id, username, keepOldPassword: true });
+      else if (!wouldCutGrace(credential, flags)) devices.push({ where, id, username, etag });
+      else if (flags.keepOld) devices.push({ where, id, username, etag, keepOldPassword: true });
       else failures.push({ where, reason });
     }
   }
@@ -98,22 +98,22 @@ async function rotateSome(
 ): Promise<void> {
   file.generate(some.map(({ username }) => username));
   const faults: unknown[] = [];
-  const rotations = some.map(async ({ where, id, username, keepOldPassword }) => {
+  const rotations = some.map(async ({ where, id, username, etag, keepOldPassword }) => {
     const body = { password: file.get(username), graceSeconds: flags.grace, keepOldPassword };
     try {
       // It is not sent twice, since a second change would end the old password's grace.
-      const { graceCutShort } = await call(flags, {
+      await call(flags, {
         method: "PATCH",
         path: pathOf(id, flags),
         body,
-        answer: patchedCredentialSchema,
+        condition: { ifMatch: etag },
+        answer: credentialSchema,
       });
-      if (graceCutShort && flags.grace > 0)
-        tell(printable(`${where}: it was rotated meanwhile, so its oldest password has ended now`));
       outcome.rotated++;
     } catch (error) {
       const isRefusal = error instanceof ApiError;
-      if (!isRefusal || !["not_found", "conflict"].includes(error.code)) faults.push(error);
+      if (!isRefusal || !["not_found", "conflict", "changed"].includes(error.code))
+        faults.push(error);
       const reason = isRefusal
         ? `the saved password of "${username}" is not in use: ${describeError(error)}`
         : `the saved password of "${username}" may or may not be in use`;

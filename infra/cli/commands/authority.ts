@@ -1,12 +1,16 @@
 import { type Command, Option } from "commander";
-import { authoritySchema } from "../../../shared/api/authorities.ts";
+import {
+  type Authority,
+  type AuthoritySettings,
+  authoritySchema,
+} from "../../../shared/api/authorities.ts";
 import { barredSerialSchema, crlQuery } from "../../../shared/api/barring.ts";
 import { NAME_FIELDS } from "../../../shared/kinds/enrolled/description.ts";
 import type { BarOptions } from "../authority/barring.ts";
 import {
   getAuthority,
   pathOf,
-  putAuthority,
+  reviseAuthority,
   settingsOf,
   showAuthorities,
   showAuthority,
@@ -44,9 +48,12 @@ async function set(name: string, options: SetOptions): Promise<void> {
   const closed = options.open ? false : options.close;
   if (!groups && closed === undefined)
     throw new Error("give --group, --no-groups, --close or --open");
-  const held = settingsOf(await getAuthority(options, name));
-  const settings = { ...held, groups: groups ?? held.groups, closed: closed ?? held.closed };
-  showAuthority(await putAuthority(options, name, settings), options);
+  const revise = (held: Authority): AuthoritySettings => ({
+    ...settingsOf(held),
+    groups: groups ?? held.groups,
+    closed: closed ?? held.closed,
+  });
+  showAuthority(await reviseAuthority(options, name, revise, { groups, closed }), options);
   if (groups) tell("Devices that have enrolled keep the groups that they have.");
 }
 

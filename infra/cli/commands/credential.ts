@@ -4,11 +4,13 @@ import {
   credentialSchema,
   patchedCredentialSchema,
 } from "../../../shared/api/credentials.ts";
+import type { Condition } from "../../../shared/api/etags.ts";
 import { isLabel, pageOf } from "../../../shared/api/fields.ts";
 import { KINDS } from "../../../shared/kinds/registry/descriptions.ts";
 import { describeError } from "../../../shared/log.ts";
 import type { RotationFlags } from "../bulk/rotation.ts";
 import type { BulkFlags } from "../bulk/status-changes.ts";
+import { type Edit, editable, editRecord } from "../conditional.ts";
 import { type CertificateOptions, certificateFields } from "../options/certificate-file.ts";
 import { once, withDeviceFile } from "../options/device-file.ts";
 import { collect, durationArgument, labelArgument } from "../options/options.ts";
@@ -150,27 +152,60 @@ async function resolve(who: string, options: TenantOptions): Promise<Credential>
   return items[0];
 }
 
-async function patch({ id }: Credential, options: ShowOptions, body: object): Promise<void> {
+async function patch(
+  { id }: Credential,
+  options: ShowOptions,
+  body: object,
+  condition?: Condition,
+): Promise<void> {
   const path = `${collectionPath(options)}/${id}`;
-  const request = { method: "PATCH", path, body, answer: patchedCredentialSchema };
+  const request = { method: "PATCH", path, body, condition, answer: patchedCredentialSchema };
   const saved = await call(options, request);
   show(saved, options);
   if (saved.graceCutShort)
     tell(`The old password that would have worked until ${saved.graceCutShort} has ended now.`);
 }
 
+/** Sends the patch that `patchOf` makes of the credential, which must still be as that saw it. */
+function patchAsRead(
+  { id }: Credential,
+  options: ShowOptions,
+  patchOf: (current: Credential) => Promise<object>,
+  limits: Omit<Edit<Credential, void>, "apply">,
+): Promise<void> {
+  const path = `${collectionPath(options)}/${id}`;
+  const record = editable(options, `the credential ${id}`, path, credentialSchema);
+  return editRecord(
+    { ...record, view: (it) => shown(it, { ...options, json: false }) },
+    {
+      ...limits,
+      async apply(current, condition) {
+        if (!current) throw new Error("There is no such credential.");
+        await patch(current, options, await patchOf(current), condition);
+      },
+    },
+  );
+}
+
 async function update(who: string, options: UpdateOptions): Promise<void> {
   const [fields, credential] = [await fieldsOf(options), await resolve(who, options)];
   const { keysAfter } = await import("../options/public-key-file.ts");
-  await patch(credential, options, {
+  const replaces = {
     ...fields,
     ...Object.fromEntries((options.clear ?? []).map((field) => [field, null])),
-    publicKeys: await keysAfter(credential, options),
     audience: options.audience,
+  };
+  const patchOf = async (current: Credential): Promise<object> => ({
+    ...replaces,
+    publicKeys: await keysAfter(current, options),
     generatePassword: options.generatePassword,
     addGroups: options.addGroup,
     removeGroups: options.removeGroup,
   });
+  // Only these flags send back what was read. The functions apply the others to what they hold.
+  if (options.addPublicKey || options.removePublicKey)
+    return patchAsRead(credential, options, patchOf, { replaces });
+  await patch(credential, options, await patchOf(credential));
 }
 
 /** What takes the place of a rotation, for the kinds that have no password. */
@@ -210,11 +245,15 @@ async function rotate(
       ROTATIONS[credential.type] ?? "add the new credential, and give this one --not-after";
     throw new Error(`this credential has no password to rotate; ${remedy}`);
   }
-  const keepOldPassword = (await keepsOld(credential, options)) || undefined;
-  const secret = options.passwordStdin
-    ? { password: await readSecret("password") }
-    : { generatePassword: true };
-  await patch(credential, options, { ...secret, graceSeconds: options.grace, keepOldPassword });
+  const patchOf = async (current: Credential): Promise<object> => ({
+    keepOldPassword: (await keepsOld(current, options)) || undefined,
+    graceSeconds: options.grace,
+    ...(options.passwordStdin
+      ? { password: await readSecret("password") }
+      : { generatePassword: true }),
+  });
+  // Another's change may be a new password, which does not show and which this one would end.
+  await patchAsRead(credential, options, patchOf, { fits: () => false });
 }
 
 async function changeByCertificate(

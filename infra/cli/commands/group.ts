@@ -1,12 +1,23 @@
 import { Argument, type Command } from "commander";
-import { type Group, groupName, groupSchema, level } from "../../../shared/api/groups.ts";
+import type { Condition } from "../../../shared/api/etags.ts";
+import {
+  type Group,
+  groupName,
+  groupSchema,
+  level,
+  topicTrialResultSchema,
+} from "../../../shared/api/groups.ts";
 import { withWarnings } from "../../../shared/api/rule-warnings.ts";
+import { ApiError } from "../../client/api.ts";
+import { ask } from "../bulk/confirmation.ts";
 import type { BulkFlags } from "../bulk/status-changes.ts";
 import { requireClientIdSupport } from "../client-id-rules.ts";
+import { editable, editRecord } from "../conditional.ts";
 import { withDeviceFile } from "../options/device-file.ts";
-import { checked } from "../options/options.ts";
+import { checked, collect } from "../options/options.ts";
 import { call, listAll, remove, type TenantOptions, tenantCommand } from "../remote.ts";
-import { printList, printRecord } from "../terminal/output.ts";
+import { EXIT } from "../terminal/exit.ts";
+import { printable, printList, printRecord, tell } from "../terminal/output.ts";
 import { warnOfRules } from "../terminal/rule-warnings.ts";
 
 export const groupArgument: (text: string) => string = checked(
@@ -24,9 +35,80 @@ function show(group: Group, options: TenantOptions): void {
   warnOfRules(group.rules);
 }
 
-async function patch(name: string, body: object, options: TenantOptions): Promise<void> {
+async function patch(
+  name: string,
+  body: object,
+  options: TenantOptions,
+  condition?: Condition,
+): Promise<void> {
   const path = pathOf(options, name);
-  show(await call(options, { method: "PATCH", path, body, answer: groupSchema }), options);
+  show(
+    await call(options, { method: "PATCH", path, body, condition, answer: groupSchema }),
+    options,
+  );
+}
+
+type RemoveOptions = TenantOptions & { yes?: true };
+
+/** The group goes with its last rule. A script cannot be asked, so it is warned and goes on. */
+async function confirmLastRule(name: string, { yes }: RemoveOptions): Promise<void> {
+  tell(
+    `Warning: that is the last rule of "${name}". The group goes with it, and so do its memberships and any gateway's right to preload it.`,
+  );
+  if (yes || !process.stdin.isTTY) return;
+  if ((await ask("To go on, type the group's name: ")) !== name)
+    throw new Error("that is not its name. Nothing was changed.");
+}
+
+function removeRule(name: string, pattern: string, options: RemoveOptions): Promise<void> {
+  const levelIn = (group?: Group): string | undefined =>
+    group?.rules.find((it) => it.pattern === pattern)?.level;
+  const isLast = (group?: Group): boolean => !!levelIn(group) && group?.rules.length === 1;
+  const group = editable(options, `the group "${name}"`, pathOf(options, name), groupSchema);
+  const view = ({ rules }: Group): object => ({
+    rules: rules.map((it) => `${it.level} ${it.pattern}`),
+  });
+  return editRecord(
+    { ...group, view },
+    {
+      fits: (current, earlier) =>
+        !isLast(current) && [undefined, levelIn(earlier)].includes(levelIn(current)),
+      async apply(current, condition) {
+        if (isLast(current)) await confirmLastRule(name, options);
+        await patch(name, { pattern, level: null }, options, condition);
+        if (!levelIn(current)) tell("There is no such rule, so nothing was changed.");
+      },
+    },
+  );
+}
+
+type TrialOptions = TenantOptions & { device?: string; group?: string[]; clientId?: string };
+
+async function tryTopic(level: string, topic: string, options: TrialOptions): Promise<void> {
+  const { tenant, device, group: groups, clientId } = options;
+  if (device === undefined && !groups) throw new Error("give --device, --group or both");
+  const result = await call(options, {
+    method: "POST",
+    path: `/v1/tenants/${tenant}/topic-trials`,
+    body: { level, topic, device, groups, clientId },
+    answer: topicTrialResultSchema,
+  }).catch((error: unknown) => {
+    if (error instanceof ApiError && /Unrecognized key/.test(error.message)) return undefined;
+    throw error;
+  });
+  if (result?.allowed === undefined)
+    throw new Error("these functions cannot try a topic in this way; upgrade them");
+  const { allowed, granted, unusable, unknownGroups, group, rule } = result;
+  const words = {
+    result: allowed ? "allow" : "deny",
+    device: unusable?.replaceAll("_", " "),
+    rules: rule ? `${granted ? "grant" : "refuse"} it` : "none applies",
+    group,
+    rule: rule && `${rule.level} ${rule.pattern}`,
+  };
+  printRecord(options.json ? result : words, options);
+  for (const name of unknownGroups ?? []) tell(printable(`Warning: there is no group "${name}".`));
+  if (!allowed) process.exitCode = EXIT.denied;
 }
 
 export function addGroupCommands(program: Command): void {
@@ -67,10 +149,21 @@ export function addGroupCommands(program: Command): void {
     show(await call(options, { method: "GET", path, answer: groupSchema }), options);
   });
 
+  tenantCommand(group, "try", "try a topic, and name the rule that decides; exit 1 if denied")
+    .addArgument(
+      new Argument("<level>", "read to subscribe, write to publish").choices(["read", "write"]),
+    )
+    .argument("<topic>", "a topic, or for read, a filter")
+    .option("--device <id|name>", "a device of any kind")
+    .option("--group <name>", "a group, in place of the device's own (repeatable)", collect)
+    .option("--client-id <id>", "the connection's client id, for rules with +{clientid}")
+    .action(tryTopic);
+
   named("remove", "remove one rule, or the group and its memberships")
     .argument("[pattern]", "the rule, as it is spelled")
-    .action(async (name: string, pattern: string | undefined, options: TenantOptions) => {
-      if (pattern !== undefined) return patch(name, { pattern, level: null }, options);
+    .option("--yes", "remove a last rule, and so the group, without asking")
+    .action(async (name: string, pattern: string | undefined, options: RemoveOptions) => {
+      if (pattern !== undefined) return removeRule(name, pattern, options);
       await remove(options, pathOf(options, name));
       printRecord({ removed: name }, options);
     });

@@ -1,9 +1,11 @@
 import type { Command } from "commander";
-import { tenantSchema } from "../../../shared/api/tenants.ts";
+import type { Condition } from "../../../shared/api/etags.ts";
+import { type Tenant, tenantSchema } from "../../../shared/api/tenants.ts";
+import { editable, editRecord } from "../conditional.ts";
 import { collect, durationArgument, integerArgument, labelArgument } from "../options/options.ts";
-import { call, find, listAll, type RemoteOptions, remoteCommand, remove } from "../remote.ts";
+import { call, listAll, type RemoteOptions, remoteCommand, remove } from "../remote.ts";
 import { durationText } from "../terminal/duration.ts";
-import { printList, printRecord } from "../terminal/output.ts";
+import { cell, printList, printRecord, tell } from "../terminal/output.ts";
 
 interface SetOptions extends RemoteOptions {
   allow?: string[];
@@ -15,6 +17,36 @@ interface SetOptions extends RemoteOptions {
 }
 
 const ALL = "/v1/tenants";
+
+async function set(name: string, options: SetOptions): Promise<void> {
+  const path = `${ALL}/${name}`;
+  const { allow, deny, minSeclevel, curveAllowAny, lease: leaseSeconds } = options;
+  async function apply(kept?: Tenant, condition?: Condition): Promise<void> {
+    const body = {
+      allow: allow ?? kept?.allow,
+      deny: deny ?? kept?.deny,
+      minSeclevel: minSeclevel ?? kept?.minSeclevel,
+      // "Off" is sent by leaving the field out, which an older server accepts too.
+      curveAllowAny: (curveAllowAny ?? kept?.curveAllowAny) || undefined,
+      leaseSeconds: (leaseSeconds ?? kept?.leaseSeconds) || undefined,
+    };
+    const saved = await call(options, {
+      method: "PUT",
+      path,
+      body,
+      condition,
+      answer: tenantSchema,
+    });
+    printRecord(saved, options);
+    const dropped = kept?.deny.filter((it) => !saved.deny.includes(it)) ?? [];
+    if (dropped.length > 0) tell(`--deny replaces the list, which no longer has: ${cell(dropped)}`);
+  }
+  if (options.clear) return apply();
+  await editRecord(editable(options, `the tenant "${name}"`, path, tenantSchema), {
+    apply,
+    replaces: { allow, deny, minSeclevel, curveAllowAny, leaseSeconds },
+  });
+}
 
 export function addTenantCommands(program: Command): void {
   const group = program.command("tenant").description("manage tenants and their address rules");
@@ -38,22 +70,7 @@ export function addTenantCommands(program: Command): void {
       durationArgument,
     )
     .option("--clear", "empty the rules that you do not name")
-    .action(async (name: string, options: SetOptions) => {
-      const path = `${ALL}/${name}`;
-      const kept = options.clear ? undefined : await find(options, path, tenantSchema);
-      const body = {
-        allow: options.allow ?? kept?.allow,
-        deny: options.deny ?? kept?.deny,
-        minSeclevel: options.minSeclevel ?? kept?.minSeclevel,
-        // "Off" is sent by leaving the field out, which an older server accepts too.
-        curveAllowAny: (options.curveAllowAny ?? kept?.curveAllowAny) || undefined,
-        leaseSeconds: (options.lease ?? kept?.leaseSeconds) || undefined,
-      };
-      printRecord(
-        await call(options, { method: "PUT", path, body, answer: tenantSchema }),
-        options,
-      );
-    });
+    .action(set);
 
   remoteCommand(group, "list", "list the tenants").action(async (options: RemoteOptions) =>
     printList(

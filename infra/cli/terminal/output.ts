@@ -6,7 +6,7 @@ export function printable(text: string): string {
   );
 }
 
-function cell(value: unknown): string {
+export function cell(value: unknown): string {
   if (Array.isArray(value)) return value.map(cell).join(", ");
   if (typeof value === "object" && value !== null) {
     return Object.keys(value).length === 0 ? "" : printable(JSON.stringify(value));
