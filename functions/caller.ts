@@ -11,6 +11,6 @@ export function callerOf(principal: Principal, { headers }: Request): Caller {
   const name = headers.get(GATEWAY_HEADER);
   if (!name || !isLabel(name)) return principal;
   const given = /^tollgate\/(.*)/.exec(headers.get("user-agent") ?? "")?.[1];
-  const gateway = { name, version: version.safeParse(given).data };
+  const gateway = { name, version: version.safeParse(given).data, keyEndsAt: principal.notAfter };
   return { ...principal, gateway, home: headers.get(HOME_HEADER) ?? undefined };
 }

@@ -11,7 +11,8 @@ import { type HostKey, signingKeysOf } from "../shared/auth/operators/host-keys.
 import { covers, type Principal } from "../shared/auth/operators/principal.ts";
 import { createPasswords } from "../shared/auth/secrets/passwords.ts";
 import type { Services } from "../shared/auth/services.ts";
-import { ACCESS, type Access } from "../shared/roles.ts";
+import { ACCESS, type Access, isReadOnly } from "../shared/roles.ts";
+import type { Store } from "../shared/store/store.ts";
 import {
   type Core,
   type Env,
@@ -74,15 +75,33 @@ export function createCore(host: Host): Core {
   };
 }
 
+/** The store as a read or backup key has it. Some reads would otherwise carry a migration on. */
+function unwritable(store: Store): Store {
+  return {
+    ...store,
+    async commit() {
+      throw new RequestError(
+        "unavailable",
+        "Tollgate is still finishing an upgrade of its store. Try again shortly.",
+      );
+    },
+  };
+}
+
 /** An app that serves these routes from `core`, each to the keys that may use it. */
 export function appFor(core: Core, routes: Route[]): Hono<Env> {
   const { callers, log } = core;
+  const forReading = { ...core, store: unwritable(core.store) };
+  logDamage(forReading);
   const guard: RouteGuard<Core & WriteContext> = {
     callers,
     log,
     enter(principal, access, tenant) {
       requireScope(principal, access, tenant);
-      return { ...core, authority: keyAuthority(core, principal) };
+      return {
+        ...(isReadOnly(principal) ? forReading : core),
+        authority: keyAuthority(core, principal),
+      };
     },
   };
   return subApp(guard, routes).onError((error, c) => errorResponse(log, error, c));

@@ -13,6 +13,7 @@ import { SOCKET_PATH } from "../shared/api/push.ts";
 import { recordName } from "../shared/auth/commit/change-events.ts";
 import { advanceCursor } from "../shared/auth/feed/feed.ts";
 import { subscriberOf } from "../shared/auth/feed/subscribers.ts";
+import { refusalOf } from "../shared/roles.ts";
 import { slots } from "../shared/store/records.ts";
 import { callerOf } from "./caller.ts";
 import { bearerToken } from "./http.ts";
@@ -33,11 +34,14 @@ export const eventRoutes: Route[] = [
     method: "GET",
     path: "/v1/events",
     summary: "Read the revocation feed",
-    access: "verify",
+    access: "any",
     outlivesTenants: true,
     query: eventQuery,
     answer: eventPageSchema,
     async handle(core, { principal, request, query: { after, feed, mark, ...query } }) {
+      // A bridge that can follow this feed takes its key for one that may check.
+      const refusal = query.changes && refusalOf(principal, "verify");
+      if (refusal) throw new RequestError("forbidden", refusal);
       const { headers } = request;
       const from = after === undefined ? undefined : { position: after, feed, mark };
       // These two are headers, because older functions refuse a parameter that they do not know.

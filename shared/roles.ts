@@ -4,6 +4,11 @@ export const ROLES = ["admin", "verify", "read", "backup"] as const;
 
 export type Role = (typeof ROLES)[number];
 
+interface Holder {
+  role: Role;
+  tenants?: string[];
+}
+
 interface Needs {
   roles: readonly Role[];
   /** Whether the key must be for all tenants. Otherwise it must cover the tenant in the path. */
@@ -33,10 +38,10 @@ export type Access = keyof typeof NEEDS;
 
 export const ACCESS: Record<Access, Needs> = NEEDS;
 
-/** Whether a key has this access, in the tenants that it covers. An unknown role has none. */
-export function mayUse(key: { role: string; tenants?: string[] }, access: Access): boolean {
+/** Whether a key has this access, in the tenants that it covers. */
+export function mayUse(key: Holder, access: Access): boolean {
   const { roles, allTenants } = ACCESS[access];
-  return roles.includes(key.role as Role) && !(allTenants && key.tenants);
+  return roles.includes(key.role) && !(allTenants && key.tenants);
 }
 
 /** The key that an access needs, such as "an admin or backup key for all tenants". */
@@ -46,10 +51,16 @@ export function keyNeeded(access: Access): string {
   return `an ${named} key${allTenants ? " for all tenants" : ""}`;
 }
 
+/** Whether the key can neither check nor change anything. */
+export function isReadOnly({ role }: Pick<Holder, "role">): boolean {
+  return role === "read" || role === "backup";
+}
+
 /** Why a key is turned away, or nothing if it has the access. */
-export function refusalOf(key: { role: string; tenants?: string[] }, access: Access) {
+export function refusalOf(key: Holder, access: Access): string | undefined {
   if (mayUse(key, access)) return undefined;
-  const onlyReads = key.role === "read" || key.role === "backup";
-  const why = onlyReads && !mayUse({ role: key.role }, access) && access !== "export";
-  return `This needs ${keyNeeded(access)}.${why ? ` A ${key.role} key can neither check nor change anything.` : ""}`;
+  const needs = `This needs ${keyNeeded(access)}.`;
+  return isReadOnly(key) && !mayUse({ role: "backup" }, access)
+    ? `${needs} A ${key.role} key can neither check nor change anything.`
+    : needs;
 }

@@ -8,8 +8,13 @@ import {
 import { pageOf } from "../../shared/api/fields.ts";
 import { groupName } from "../../shared/api/groups.ts";
 import { keysOfGateway, pastMembers } from "../../shared/auth/preload/exposure.ts";
-import { indexMembers, rebuildIndex } from "../../shared/auth/preload/indexing.ts";
+import {
+  indexMembers,
+  rebuildIndex,
+  requireMembersIndexed,
+} from "../../shared/auth/preload/indexing.ts";
 import { requireTenant } from "../../shared/auth/tenants/tenants.ts";
+import { isReadOnly } from "../../shared/roles.ts";
 import { type Route, route } from "../route.ts";
 
 export const gatewayRoutes: Route[] = [
@@ -30,10 +35,11 @@ export const gatewayRoutes: Route[] = [
     params: { group: groupName },
     query: pastMembersQuery,
     answer: pastMembersSchema,
-    async handle(core, { param, query }) {
+    async handle(core, { principal, param, query }) {
       const [tenant, group] = [await requireTenant(core.store, param("tenant")), param("group")];
       // A store that was restored from an export has no index yet.
-      if (!(await indexMembers(core, tenant))) return { items: [], isIndexing: true };
+      if (isReadOnly(principal)) await requireMembersIndexed(core.store, tenant);
+      else if (!(await indexMembers(core, tenant))) return { items: [], isIndexing: true };
       return pastMembers(core.store, tenant, group, query);
     },
   }),

@@ -7,13 +7,23 @@ import {
   selfQuery,
   selfSchema,
 } from "../../shared/api/keys.ts";
+import { keyFor, knowsOnlyTwoRoles } from "../../shared/api/known-roles.ts";
+import { RequestError } from "../../shared/api/problem.ts";
 import { endedPreloads, groupsToPreload } from "../../shared/auth/groups/preload-right.ts";
-import { createKey, listKeys, removeKey, rotateKey } from "../../shared/auth/operators/api-keys.ts";
+import {
+  type Created,
+  createKey,
+  listKeys,
+  removeKey,
+  rotateKey,
+  warningsAbout,
+} from "../../shared/auth/operators/api-keys.ts";
 import { covers } from "../../shared/auth/operators/principal.ts";
 import { exceptUnreadableIds, withLiveTenants } from "../../shared/auth/tenants/ids.ts";
+import { refusalOf } from "../../shared/roles.ts";
 import { lacking, read } from "../../shared/store/access.ts";
 import { type ApiKeyRecord, slots } from "../../shared/store/records.ts";
-import { FEED_HEAD } from "../../shared/store/store.ts";
+import { FEED_HEAD, type Store } from "../../shared/store/store.ts";
 import { iso } from "../../shared/time.ts";
 import { VERSION } from "../../shared/version.ts";
 import { type Route, route } from "../route.ts";
@@ -23,9 +33,30 @@ function view(record: ApiKeyRecord, live = record): ApiKey {
   const { id, role, name, tenants, gateway } = live;
   const removed = record.tenants?.filter((it) => !tenants?.includes(it));
   const removedTenants = removed?.length ? removed : undefined;
-  const times = { notAfter: iso(record.notAfter), createdAt: iso(record.createdAt) };
+  const times = {
+    notAfter: iso(record.notAfter),
+    plannedEnd: iso(record.plannedEnd),
+    createdAt: iso(record.createdAt),
+  };
   const preload = record.preload?.map((it) => it.name);
   return { id, role, name, tenants, removedTenants, gateway, preload, ...times };
+}
+
+/** The answer that shows a new key's secret. Nothing may fail here, or the secret would be lost. */
+async function issued(
+  store: Store,
+  { record, secret, replaced }: Created,
+  request: Request,
+): Promise<ApiKey> {
+  const [live] = await withLiveTenants(store, [record]).catch(() => [record]);
+  const shown = view(record, live);
+  const warnings = await warningsAbout(store, shown).catch(() => undefined);
+  return {
+    ...keyFor(shown, request.headers),
+    key: secret,
+    oldKeyEndsAt: iso(replaced?.notAfter),
+    warnings,
+  };
 }
 
 export const keyRoutes: Route[] = [
@@ -37,13 +68,12 @@ export const keyRoutes: Route[] = [
     body: newKeySchema,
     status: 201,
     answer: keySchema,
-    async handle(core, { body, audit }) {
+    async handle(core, { principal, request, body, audit }) {
       const groups = await groupsToPreload(core.store, body);
-      const { record, secret } = await createKey(core, { ...body, preload: groups });
-      const shown = view(record);
-      const { id, role, tenants, gateway, preload } = shown;
-      audit("key.create", { id, role, tenants, gateway, preload });
-      return { ...shown, key: secret };
+      const created = await createKey(core, principal, { ...body, preload: groups });
+      const { id, role, tenants, gateway, preload, notAfter } = view(created.record);
+      audit("key.create", { id, role, tenants, gateway, preload, notAfter });
+      return issued(core.store, created, request);
     },
   }),
   route({
@@ -53,13 +83,13 @@ export const keyRoutes: Route[] = [
     access: "read-all",
     query: pageQuery,
     answer: pageOf(keySchema),
-    async handle({ store }, { query }) {
+    async handle({ store }, { query, request }) {
       const { items, next, unreadable } = await listKeys(store, query);
       const endedOf = await endedPreloads(store, items);
       const shown = await exceptUnreadableIds(store, items, async (some) => {
         const live = await withLiveTenants(store, some);
         return some.map((record, at) => ({
-          ...view(record, live[at]),
+          ...keyFor(view(record, live[at]), request.headers),
           endedPreload: endedOf(record),
         }));
       });
@@ -74,12 +104,13 @@ export const keyRoutes: Route[] = [
     body: keyRotationSchema,
     status: 201,
     answer: keySchema,
-    async handle(core, { param, body: { graceSeconds }, audit }) {
-      const { record, secret } = await rotateKey(core, param("id"), graceSeconds * 1000);
+    async handle(core, { principal, request, param, body: { graceSeconds, notAfter }, audit }) {
+      const rotation = { graceMs: graceSeconds * 1000, notAfter };
+      const created = await rotateKey(core, principal, param("id"), rotation);
       core.callers.forget();
-      audit("key.rotate", { id: record.id, replaces: param("id"), graceSeconds });
-      const [live] = await withLiveTenants(core.store, [record]);
-      return { ...view(record, live), key: secret };
+      const { id, notAfter: end } = view(created.record);
+      audit("key.rotate", { id, replaces: param("id"), graceSeconds, notAfter: end });
+      return issued(core.store, created, request);
     },
   }),
   route({
@@ -89,14 +120,18 @@ export const keyRoutes: Route[] = [
     access: "any",
     query: selfQuery,
     answer: selfSchema,
-    async handle({ store, now, writeFault }, { principal, query: { tenant } }) {
+    async handle({ store, now, writeFault }, { principal, request, query: { tenant } }) {
+      // The hooks of such a bridge take any key that is described to them for one that may check.
+      const refusal = knowsOnlyTwoRoles(request.headers) && refusalOf(principal, "verify");
+      if (refusal) throw new RequestError("forbidden", refusal);
       await store.get([FEED_HEAD]);
-      const { id, role, tenants, notAfter } = principal;
+      const { id, role, tenants, notAfter, plannedEnd } = principal;
       const self = {
         id,
         role,
         tenants,
         notAfter: iso(notAfter),
+        plannedEnd: iso(plannedEnd),
         time: iso(now()),
         version: VERSION,
         writeFault: await writeFault?.(),

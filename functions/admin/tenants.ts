@@ -1,5 +1,6 @@
 import { type Tagged, withEtag } from "../../shared/api/etags.ts";
 import { pageOf, pageQuery } from "../../shared/api/fields.ts";
+import { removalQuery, removalSchema } from "../../shared/api/tenant-removal.ts";
 import { type Tenant, tenantRulesSchema, tenantSchema } from "../../shared/api/tenants.ts";
 import {
   getTenant,
@@ -7,6 +8,7 @@ import {
   putTenant,
   removeTenant,
 } from "../../shared/auth/tenants/tenants.ts";
+import { previewRemoval } from "../../shared/auth/upkeep/removal-preview.ts";
 import type { TenantRecord } from "../../shared/store/records.ts";
 import { etagOf, preconditionOf, taggedRoute } from "../conditional.ts";
 import { type Route, route } from "../route.ts";
@@ -52,6 +54,16 @@ export const tenantRoutes: Route[] = [
       audit("tenant.put", { tenant: tenant.name, ...body });
       return view(tenant);
     },
+  }),
+  route({
+    method: "GET",
+    path: `${path}/removal`,
+    summary: "Say what blocks a tenant's removal, and what would go with it",
+    access: "read",
+    query: removalQuery,
+    answer: removalSchema,
+    handle: (core, { principal, param, query }) =>
+      previewRemoval(core, principal, param("tenant"), query.after),
   }),
   route({
     method: "DELETE",

@@ -129,7 +129,7 @@ export const transferRoutes: Route[] = [
     access: "root",
     body: restoreSchema,
     answer: bulkAnswerSchema,
-    async handle(core, { body: { format, records, ...options }, audit }) {
+    async handle(core, { body: { format, records, ...options }, audit, principal }) {
       if (format < 1 || format > EXPORT_FORMAT) {
         throw new RequestError(
           "malformed",
@@ -141,7 +141,12 @@ export const transferRoutes: Route[] = [
         if (!dryRun) audit("restore", { overwrite, revive, ...changes(records, done) });
       };
       const results = await audited(core.store, log, (progress) =>
-        restoreRecords(inBulk(byWayOf("restore", core)), records, options, progress),
+        restoreRecords(
+          inBulk(byWayOf("restore", core)),
+          records,
+          { ...options, callersEnd: principal.plannedEnd },
+          progress,
+        ),
       );
       return { results };
     },

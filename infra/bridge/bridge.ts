@@ -70,12 +70,15 @@ async function openBridge(settings: BridgeSettings, log: Log): Promise<Bridge> {
   // none, the functions know of it only by its checks and refusals.
   const isQuiet = settings.leases === undefined && (cap === undefined || !!cap.requestsOnly);
   const listeners: Listener[] = [];
+  // One that never served, such as a second one that could not listen, must not speak for its name.
+  let hasAsked = false;
   let stopFollowing: (() => void) | undefined;
   async function close(): Promise<void> {
     await Promise.all(listeners.map((listener) => listener.close()));
     stopFollowing?.();
     const { reporter } = gatekeeper;
-    if (reporter) await within(LIMITS.sideWriteMs, "a report", reporter.flush()).catch(() => {});
+    if (reporter)
+      await within(LIMITS.sideWriteMs, "a report", reporter.close({ hasAsked })).catch(() => {});
     await api.close();
   }
   async function open(flag: string, start: () => Promise<Listener>): Promise<void> {
@@ -101,7 +104,10 @@ async function openBridge(settings: BridgeSettings, log: Log): Promise<Bridge> {
     servesCap: cap !== undefined,
     onlyTenant: tenantFromDomain ? undefined : tenant,
     reportsAs: gateway ? { name: gateway, tenant, isQuiet } : undefined,
-    onBatch: (size) => metrics?.batch(size),
+    onBatch(size) {
+      hasAsked = true;
+      metrics?.batch(size);
+    },
   });
   const { metrics: monitored } = settings;
   if (!gatekeeper.leases) warnIfKeyPreloads(gatekeeper.follower, log);

@@ -6,7 +6,7 @@ import { PUSH } from "../../shared/api/push.ts";
 import { LIMITS } from "../../shared/limits.ts";
 import type { Log } from "../../shared/log.ts";
 import type { Clock } from "../../shared/time.ts";
-import { type Api, ApiError, type ApiSettings } from "../client/api.ts";
+import { type Api, ApiError, type ApiSettings, refusesKey } from "../client/api.ts";
 import { createFeedReaders, type FeedReaders, type FeedSettings } from "./feed/feed.ts";
 import { createAdmission } from "./leases/admission.ts";
 import type { Leases } from "./leases/leases.ts";
@@ -107,7 +107,7 @@ export async function createGatekeeper(parts: GatekeeperParts): Promise<Gatekeep
   const api: Pick<Api, "call"> = {
     call: (request) =>
       parts.api.call(request).catch((error: unknown) => {
-        if (error instanceof ApiError && error.code === "bad_key") follower.reset("key_refused");
+        if (refusesKey(error)) follower.reset("key_refused");
         // The link may be dead, which the next heartbeat would otherwise be the first to show.
         if (!(error instanceof ApiError) && !readers.push.without) pacer.pollSoon();
         throw error;

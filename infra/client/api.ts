@@ -46,6 +46,11 @@ export class ApiError extends Error {
   }
 }
 
+/** Whether the functions turn a bridge's key away: it is unknown, has ended, or may not check. */
+export function refusesKey(error: unknown): boolean {
+  return error instanceof ApiError && (error.code === "bad_key" || error.code === "forbidden");
+}
+
 export interface ApiRequest<T> extends Handling {
   method: string;
   path: string;

@@ -1,4 +1,5 @@
 // A gateway's uplink in words, which the console, the command and /readyz share.
+import type { Gateway } from "../api/activity.ts";
 import type { Uplink } from "../api/gateway.ts";
 import { ACTIVITY } from "./limits.ts";
 
@@ -10,6 +11,7 @@ const REASONS = new Map([
   ["refused", "the socket could not be opened"],
   ["silent", "a heartbeat got no answer"],
   ["dropped", "the socket was closed"],
+  ["stopped", "the bridge was stopped"],
 ]);
 
 const SPANS = [
@@ -27,6 +29,19 @@ function spanText(seconds: number): string {
 /** Why a bridge is not pushed to. A later bridge's own word is shown as it is. */
 export function reasonText(reason: string): string {
   return REASONS.get(reason) ?? reason;
+}
+
+export type Contact = Pick<Gateway, "lastHeardAt" | "silent" | "stopped" | "idleUntil">;
+
+/** When a gateway was last heard, and what its silence since then means. */
+export function heardText({
+  lastHeardAt,
+  silent,
+  stopped,
+  idleUntil,
+}: Partial<Contact>): string | undefined {
+  if (silent) return `${lastHeardAt} (${stopped ? "stopped" : "silent"})`;
+  return idleUntil ? `${lastHeardAt} (idle or down)` : lastHeardAt;
 }
 
 export function feedText({ feed, reason }: Uplink): string {

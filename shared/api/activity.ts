@@ -63,6 +63,16 @@ export const gatewaysSchema = z.object({
       version: z.string().optional(),
       leases: z.int().optional(),
       silent: z.boolean(),
+      stopped: z
+        .boolean()
+        .optional()
+        .describe("Set if it is silent because it said it was stopping."),
+      idleUntil: time
+        .optional()
+        .describe(
+          "Set if it is heard only at logins, and so may be down: when it counts as silent.",
+        ),
+      keyEndsAt: time.optional().describe("The end of the key that it last used."),
       uplink: uplinkSchema.optional().describe("As the bridge last told it."),
     }),
   ),

@@ -16,6 +16,8 @@ export interface AddedGateway {
   keys: string[];
   /** Whether any of them still works. */
   live: boolean;
+  /** When the last of them ends, unless one never does. */
+  notAfter?: string;
   createdAt: string;
 }
 
@@ -33,6 +35,7 @@ export function gatewaysOf(keys: ApiKey[], now: number): AddedGateway[] {
   const gateways = Array.from(byName, ([name, all]): AddedGateway => {
     const working = all.filter((key) => works(key, now));
     const shown = working.length > 0 ? working : all;
+    const ends = shown.map((key) => key.notAfter);
     const each = (field: "tenants" | "preload" | "endedPreload"): string[] => [
       ...new Set(shown.flatMap((key) => key[field] ?? [])),
     ];
@@ -43,6 +46,7 @@ export function gatewaysOf(keys: ApiKey[], now: number): AddedGateway[] {
       endedPreload: each("endedPreload"),
       keys: all.map(({ id }) => id),
       live: working.length > 0,
+      notAfter: ends.includes(undefined) ? undefined : ends.sort().at(-1),
       createdAt: all[0].createdAt,
     };
   });
@@ -61,14 +65,15 @@ export interface NewGateway {
   name: string;
   tenant: string;
   preload: string[];
+  notAfter?: string;
   /** Where its bridge will find the functions. */
   url: URL;
 }
 
 /** The body of the `POST /v1/keys` that adds a gateway. */
-export function keyRequestOf({ name, tenant, preload }: NewGateway): object {
+export function keyRequestOf({ name, tenant, preload, notAfter }: NewGateway): object {
   const groups = preload.length > 0 ? preload : undefined;
-  return { role: "verify", name, tenants: [tenant], gateway: name, preload: groups };
+  return { role: "verify", name, tenants: [tenant], gateway: name, preload: groups, notAfter };
 }
 
 function namesOwnMachine({ hostname }: URL): boolean {
@@ -131,7 +136,7 @@ export async function missingAmong(groups: string[], lookup: GroupLookup): Promi
 
 /** What would keep a new gateway from doing what its operator expects. */
 export function warningsOf(
-  { tenant, preload, url }: NewGateway,
+  { tenant, preload, notAfter, url }: NewGateway,
   { hasLeases, missingGroups }: Surroundings,
 ): string[] {
   const loss = preload.length > 0 ? "preloads nobody" : "admits nobody in an outage";
@@ -142,6 +147,8 @@ export function warningsOf(
       (name) =>
         `Tenant "${tenant}" has no group "${name}", and no credential is in one of that name. Check its spelling, or add its members.`,
     ),
+    notAfter !== undefined &&
+      `Its key ends at ${notAfter}. From then on the gateway admits nobody, unless it has been given a new one.`,
     namesOwnMachine(url) &&
       "TOLLGATE_URL is a loopback address. Change it if the gateway is another machine.",
     exposesKey(url) &&

@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { LIMITS } from "../limits.ts";
 import { ROLES } from "../roles.ts";
-import { graceSeconds, label, name, time } from "./fields.ts";
+import { graceSeconds, label, name, time, timeInput } from "./fields.ts";
 import { groupName } from "./groups.ts";
 
 const role = z.enum(ROLES);
@@ -17,11 +17,24 @@ export const newKeySchema = z.strictObject({
     .max(LIMITS.preloadGroups)
     .optional()
     .describe("The groups whose verifiers it may read. The key must be for one tenant."),
+  notAfter: timeInput.optional().describe("When it stops working. Never, if absent."),
 });
 
-export type NewKey = z.output<typeof newKeySchema>;
+export type NewKey = z.input<typeof newKeySchema>;
 
-export const keyRotationSchema = z.strictObject({ graceSeconds });
+export const keyRotationSchema = z.strictObject({
+  graceSeconds,
+  notAfter: timeInput
+    .nullish()
+    .describe("The new key's end, or null for none. If absent, it is the old key's plannedEnd."),
+});
+
+const ends = {
+  notAfter: time.optional().describe("When it stops working."),
+  plannedEnd: time
+    .optional()
+    .describe("The end that it was given. A rotation brings only notAfter forward."),
+};
 
 export const keySchema = z.object({
   id: z.string(),
@@ -35,9 +48,14 @@ export const keySchema = z.object({
     .array(z.string())
     .optional()
     .describe("In a listing, those of them that were removed since."),
-  notAfter: time.optional().describe("Set once it has been rotated."),
+  ...ends,
   createdAt: time,
   key: z.string().optional().describe("Only in the answer that created it."),
+  oldKeyEndsAt: time.optional().describe("In a rotation's answer. It never moves later."),
+  warnings: z
+    .array(z.string())
+    .optional()
+    .describe("In the answer that created it: why it may not work."),
 });
 
 export type ApiKey = z.output<typeof keySchema>;
@@ -46,7 +64,7 @@ export const selfSchema = z.object({
   id: z.string(),
   role,
   tenants: z.array(z.string()).optional(),
-  notAfter: time.optional(),
+  ...ends,
   time: time.describe("The functions' clock."),
   version: z.string(),
   writeFault: z.string().optional().describe("Why no change can be saved, if the host knows."),

@@ -60,7 +60,11 @@ export const groupChangesSchema = z.strictObject({
 export type GroupChange = z.output<typeof groupChangeSchema>;
 export type BulkOptions = Omit<z.output<typeof importSchema>, "credentials">;
 export type ImportOptions = BulkOptions;
-export type RestoreOptions = BulkOptions & { more?: boolean };
+export type RestoreOptions = BulkOptions & {
+  more?: boolean;
+  /** The planned end of the caller's key, which no key that it restores may outlast. */
+  callersEnd?: number;
+};
 
 const bulkResultSchema = z.object({
   outcome: z.enum(["created", "updated", "unchanged", "refused"]),
@@ -184,6 +188,7 @@ export const exportedSchema = z.discriminatedUnion("kind", [
     ...newKeySchema.pick({ role: true, name: true }).shape,
     ...keyRights,
     notAfter: timeInput.optional(),
+    plannedEnd: timeInput.optional(),
     createdAt: timeInput,
   }),
   z.strictObject({

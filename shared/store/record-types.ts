@@ -204,8 +204,10 @@ export interface ApiKeyRecord extends GatewayRights {
   id: string;
   name?: string;
   role: Role;
-  /** Set by a rotation. */
+  /** When it stops working: at its planned end, or sooner if it has been rotated. */
   notAfter?: number;
+  /** The end that it was given, which a key that replaces it inherits. */
+  plannedEnd?: number;
   createdAt: number;
 }
 

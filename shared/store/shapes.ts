@@ -243,6 +243,7 @@ const SHAPES: Record<Exclude<Family, CredentialType>, Shape> = {
       role: z.enum(ROLES),
       ...gatewayRights(),
       notAfter: someTime,
+      plannedEnd: someTime,
       createdAt: time,
     }),
   ),

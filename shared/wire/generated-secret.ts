@@ -1,7 +1,13 @@
 import { hash, randomBytes } from "node:crypto";
 
 /** Generated secrets: a prefix, 26 characters of five random bits each, and a checksum of six in hex. */
-const PREFIXES = { password: "tgp_", key: "tgk_", temporary: "tgt_" } as const;
+const PREFIXES = {
+  password: "tgp_",
+  key: "tgk_",
+  // The functions of 0.3.0 let a key of any role check, but look up only those that start as above.
+  readOnlyKey: "tgr_",
+  temporary: "tgt_",
+} as const;
 const ALPHABET = "abcdefghijklmnopqrstuvwxyz234567";
 const RANDOM_CHARS = 26;
 const CHECKSUM_CHARS = 6;
@@ -33,4 +39,8 @@ function hasChecksum(secret: string): boolean {
 /** The checksum keeps a password that a person chose from passing for a generated one. */
 export function isGenerated(kind: SecretKind, secret: string): boolean {
   return secret.startsWith(PREFIXES[kind]) && FORM.test(secret) && hasChecksum(secret);
+}
+
+export function isGeneratedKey(secret: string): boolean {
+  return isGenerated("key", secret) || isGenerated("readOnlyKey", secret);
 }

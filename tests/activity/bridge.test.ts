@@ -128,3 +128,38 @@ describeWithReleased([], "against the released functions", () => {
     expect([uplink.paths.length, reporter.log.lines]).toEqual([1, []]);
   });
 });
+
+test("a bridge that is heard only at logins is not shown as well, and says when it stops", async () => {
+  const app = recordingApp();
+  const keyEndsAt = app.at(100 * HOUR);
+  const { key } = await app.must("POST", "/v1/keys", { role: "verify", notAfter: keyEndsAt });
+  const device = await app.add({ username: "pump" });
+  async function start() {
+    const bridge = await startBridge(
+      {
+        ...{ api: { ...uplinkTo(app).settings, key }, gateway: "plant-1", tenant: "default" },
+        ...{ authserver: { endpoint: { host: "127.0.0.1", port: 0 } }, feed: { intervalMs: 100 } },
+      },
+      memoryLog(),
+    );
+    defer(bridge.close);
+    const mail = await authserverClient(bridge.listeners[0].address);
+    await mail.errcode({ remoteaddr: "10.0.0.7 1", ...device });
+    return bridge;
+  }
+  async function row() {
+    await app.activity.write();
+    app.clock.time += 1;
+    return (await app.gateways())[0];
+  }
+  const idle = () => ({ silent: false, idleUntil: app.at(ACTIVITY.silentMs), keyEndsAt });
+
+  const first = await start();
+  let expected = idle();
+  expect(await row()).toMatchObject(expected);
+  await first.close();
+  expect(await row()).toMatchObject({ silent: true, stopped: true, keyEndsAt });
+  await start();
+  expected = idle();
+  expect(await row()).toEqual(expect.objectContaining(expected));
+});

@@ -1,7 +1,102 @@
+import { generateKeyPairSync } from "node:crypto";
 import { beforeEach, describe, expect, test } from "vitest";
 import { generateSecret } from "../../shared/wire/generated-secret.ts";
-import { testApp } from "../support/app.ts";
+import { ADMIN_KEY, testApp } from "../support/app.ts";
 import { login } from "../support/client.ts";
+import { factory, trustAuthority } from "../support/factory.ts";
+import { describeWith } from "../support/needs.ts";
+
+const ALL = "admin verify read backup";
+const CHECKERS = "admin verify";
+const READERS = "admin read backup";
+/** The key must be for all tenants. Otherwise it must cover the tenant in the path, if there is one. */
+const ROOT = true;
+const T = "/v1/tenants/{tenant}";
+
+/** Who may use each route. A route that is not listed here fails the first test. */
+const ROUTES: Record<string, [roles: string, allTenants?: true]> = {
+  "GET /openapi.json": [ALL],
+  "GET /v1/whoami": [ALL],
+  "GET /v1/damage": [ALL],
+  "GET /v1/events": [ALL],
+
+  "POST /v1/verify": [CHECKERS],
+  "POST /v1/batch": [CHECKERS],
+  "POST /v1/cap/basic": [CHECKERS],
+  "POST /v1/cap/certificate": [CHECKERS],
+  "POST /v1/ztn": [CHECKERS],
+  "POST /v1/credid": [CHECKERS],
+  "POST /v1/preload": [CHECKERS],
+  "POST /v1/gateway-reports": [CHECKERS],
+  "GET /v1/events/socket": [CHECKERS],
+  "PUT /v1/cursors/{name}": [CHECKERS],
+  "POST /v1/hooks/{tenant}/rabbitmq/user": [CHECKERS],
+  "POST /v1/hooks/{tenant}/rabbitmq/vhost": [CHECKERS],
+  "POST /v1/hooks/{tenant}/rabbitmq/resource": [CHECKERS],
+  "POST /v1/hooks/{tenant}/rabbitmq/topic": [CHECKERS],
+  "POST /v1/hooks/{tenant}/emqx/authenticate": [CHECKERS],
+  "POST /v1/hooks/{tenant}/emqx/authorize": [CHECKERS],
+  "POST /v1/hooks/{tenant}/mosquitto/user": [CHECKERS],
+  "POST /v1/hooks/{tenant}/mosquitto/superuser": [CHECKERS],
+  "POST /v1/hooks/{tenant}/mosquitto/acl": [CHECKERS],
+  "GET /v1/hooks/{tenant}/forward": [CHECKERS],
+  "GET /v1/hooks/{tenant}/client-certificate": [CHECKERS],
+
+  "GET /v1/tenants": [READERS],
+  [`GET ${T}`]: [READERS],
+  [`GET ${T}/removal`]: [READERS],
+  [`GET ${T}/audit`]: [READERS],
+  [`GET ${T}/activity`]: [READERS],
+  [`GET ${T}/activity/credentials`]: [READERS],
+  [`GET ${T}/gateways`]: [READERS],
+  [`GET ${T}/credentials`]: [READERS],
+  [`GET ${T}/credential-count`]: [READERS],
+  [`GET ${T}/expiring`]: [READERS],
+  [`GET ${T}/credentials/{id}`]: [READERS],
+  [`GET ${T}/credentials/{id}/activity`]: [READERS],
+  [`GET ${T}/groups`]: [READERS],
+  [`GET ${T}/groups/{group}`]: [READERS],
+  [`GET ${T}/groups/{group}/past-members`]: [READERS],
+  [`POST ${T}/topic-trials`]: [READERS],
+  [`GET ${T}/issuers`]: [READERS],
+  [`GET ${T}/issuers/{name}`]: [READERS],
+  [`GET ${T}/authorities`]: [READERS],
+  [`GET ${T}/authorities/{name}`]: [READERS],
+  [`GET ${T}/authorities/{name}/barred-serials`]: [READERS],
+
+  "GET /v1/audit": [READERS, ROOT],
+  "GET /v1/keys": [READERS, ROOT],
+  "GET /v1/gateways/{name}/keys": [READERS, ROOT],
+  "GET /v1/certificate-issuers": [READERS, ROOT],
+  "GET /v1/export": ["admin backup", ROOT],
+
+  [`PUT ${T}`]: ["admin"],
+  [`DELETE ${T}`]: ["admin"],
+  [`POST ${T}/credentials`]: ["admin"],
+  [`PATCH ${T}/credentials/{id}`]: ["admin"],
+  [`DELETE ${T}/credentials/{id}`]: ["admin"],
+  [`POST ${T}/status-changes`]: ["admin"],
+  [`POST ${T}/group-changes`]: ["admin"],
+  // Even a dry run compares passwords.
+  [`POST ${T}/import`]: ["admin"],
+  [`POST ${T}/reindex`]: ["admin"],
+  [`PUT ${T}/groups/{group}`]: ["admin"],
+  [`PATCH ${T}/groups/{group}`]: ["admin"],
+  [`DELETE ${T}/groups/{group}`]: ["admin"],
+  [`PUT ${T}/issuers/{name}`]: ["admin"],
+  [`DELETE ${T}/issuers/{name}`]: ["admin"],
+  [`PUT ${T}/authorities/{name}`]: ["admin"],
+  [`DELETE ${T}/authorities/{name}`]: ["admin"],
+  [`POST ${T}/authorities/{name}/crl`]: ["admin"],
+  [`POST ${T}/authorities/{name}/barred-serials`]: ["admin"],
+
+  "POST /v1/keys": ["admin", ROOT],
+  "POST /v1/keys/{id}/rotate": ["admin", ROOT],
+  "DELETE /v1/keys/{id}": ["admin", ROOT],
+  "PUT /v1/certificate-issuers": ["admin", ROOT],
+  "POST /v1/restore": ["admin", ROOT],
+  "POST /v1/repairs": ["admin", ROOT],
+};
 
 let app, device, operations;
 
@@ -11,65 +106,160 @@ beforeEach(async () => {
   device = await app.add({ username: "pump" }, "ours");
   const { paths } = await app.must("GET", "/openapi.json");
   operations = Object.entries(paths).flatMap(([pattern, methods]) =>
-    Object.keys(methods).map((method) => ({ method: method.toUpperCase(), pattern })),
+    Object.entries(methods).map(([method, stated]) => {
+      return { method: method.toUpperCase(), pattern, stated };
+    }),
   );
 });
 
-/** The operations that do not turn this key away, each tried on the tenant "ours". */
-async function openTo(key) {
-  const open = [];
-  for (const { method, pattern } of operations) {
-    const path = pattern.replace("{tenant}", "ours").replace(/\{\w+\}/g, device.id);
-    const { status } = await app.withKey(key).call(method, path, method === "GET" ? undefined : {});
-    // A hook refuses in its caller's own way, which tests/hooks holds it to.
-    if (status !== 401 && status !== 403 && !path.includes("/hooks/"))
-      open.push(`${method} ${pattern}`);
-  }
-  return open;
+/** Calls a route for the tenant "ours", whose group, issuer and authority are all named "it". */
+async function attempt(key, route, { query = "", body = {} } = {}) {
+  const [method, pattern] = route.split(" ");
+  const path = pattern.replace("{tenant}", "ours").replace("{id}", device.id);
+  const logged = app.log.lines.length;
+  const response = await app.app.request(path.replace(/\{\w+\}/g, "it") + query, {
+    method,
+    headers: key === undefined ? {} : { authorization: `Bearer ${key}`, "x-tollgate-key": key },
+    body: method === "GET" ? undefined : JSON.stringify(body),
+  });
+  // A hook refuses in its caller's own way, so only the log tells alike for every route.
+  const refusal = app.log.lines.slice(logged).find(({ event }) => event === "key_refused")?.reason;
+  return { status: response.status, text: await response.text(), refusal };
 }
 
-const FOR_ANY_KEY = [
-  "GET /healthz",
-  "GET /v1/damage",
-  "POST /v1/verify",
-  "POST /v1/batch",
-  "POST /v1/cap/basic",
-  "POST /v1/cap/certificate",
-  "POST /v1/ztn",
-  "POST /v1/credid",
-  "POST /v1/gateway-reports",
-  "POST /v1/preload",
-  "GET /v1/events",
-  "GET /v1/events/socket",
-  "GET /v1/whoami",
-  "PUT /v1/cursors/{name}",
-  "GET /openapi.json",
-];
+function routesFor(role, tenants) {
+  return Object.keys(ROUTES).filter((route) => {
+    const [roles, allTenants] = ROUTES[route];
+    // A hook takes the key, and then gives no verdict for a tenant that it does not cover.
+    const isOutside = route.includes(T) && tenants?.includes("ours") === false;
+    return roles.split(" ").includes(role) && !(allTenants && tenants) && !isOutside;
+  });
+}
 
 describe("every route", () => {
-  test("is in the OpenAPI document", () => {
+  test("is listed here, and in the OpenAPI document with its roles", () => {
     const served = app.app.routes.map((it) => `${it.method} ${it.path.replace(/:(\w+)/g, "{$1}")}`);
-    expect(operations.map((it) => `${it.method} ${it.pattern}`).sort()).toEqual(served.sort());
+    expect(served.sort()).toEqual([...Object.keys(ROUTES), "GET /healthz"].sort());
+    const documented = operations.map(({ method, pattern, stated }) => [
+      `${method} ${pattern}`,
+      [stated["x-roles"]?.join(" ") ?? [], stated["x-all-tenants"] ?? []].flat(),
+    ]);
+    expect(Object.fromEntries(documented)).toEqual({ ...ROUTES, "GET /healthz": [] });
   });
 
-  test.each([undefined, "wrong", generateSecret("key")])(
-    "but /healthz refuses key %#",
-    async (key) => {
-      expect(await openTo(key)).toEqual(["GET /healthz"]);
+  test("refuses no key, a wrong key and one that has ended", async () => {
+    const ending = await app.must("POST", "/v1/keys", { role: "admin", notAfter: app.at(1000) });
+    app.clock.time += 1000;
+    const wrong = [undefined, "wrong", generateSecret("key"), generateSecret("readOnlyKey")];
+    for (const key of [...wrong, ending.key]) {
+      for (const route of Object.keys(ROUTES))
+        expect((await attempt(key, route)).refusal, route).toBe("bad_key");
       expect((await app.withKey(key).call("GET", "/unknown")).status).toBe(401);
+    }
+  });
+
+  const scopes = [undefined, ["ours"], ["theirs"]];
+  test.each(ALL.split(" ").flatMap((role) => scopes.map((tenants) => ({ role, tenants }))))(
+    "admits a key of role $role for $tenants only as listed",
+    async ({ role, tenants }) => {
+      const key = await app.newKey(role, tenants);
+      const open = [];
+      for (const route of Object.keys(ROUTES)) {
+        const { status, refusal } = await attempt(key, route);
+        if (!refusal) open.push(route);
+        else if (!route.includes("/hooks/"))
+          expect([status, refusal], route).toEqual([403, "forbidden"]);
+      }
+      expect(open).toEqual(routesFor(role, tenants));
     },
   );
 
-  test("that manages anything refuses a verify key", async () => {
-    expect((await openTo(await app.newKey("verify"))).sort()).toEqual(FOR_ANY_KEY.toSorted());
-  });
+  test.each(READERS.split(" "))(
+    "that lists tenants shows a key of role %s only its own",
+    async (role) => {
+      const { items } = await app
+        .withKey(await app.newKey(role, ["theirs"]))
+        .must("GET", "/v1/tenants");
+      expect(items).toMatchObject([{ name: "theirs" }]);
+    },
+  );
+});
 
-  test("of a tenant refuses another tenant's admin", async () => {
-    const key = await app.newKey("admin", ["theirs"]);
-    expect((await openTo(key)).sort()).toEqual([...FOR_ANY_KEY, "GET /v1/tenants"].sort());
-    expect((await app.withKey(key).must("GET", "/v1/tenants")).items).toMatchObject([
-      { name: "theirs" },
-    ]);
+describeWith(["openssl"], "a key that only reads", () => {
+  test("writes nothing, hashes nothing, and sees a hash only in an export", async () => {
+    const { publicKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
+    await trustAuthority(app, await factory(), { tenant: "ours", name: "it" });
+    await app.trust(
+      {
+        issuer: "https://idp.test",
+        audiences: ["a"],
+        jwks: { keys: [publicKey.export({ format: "jwk" })] },
+      },
+      "ours",
+      "it",
+    );
+    await app.must("PUT", "/v1/tenants/ours/groups/it", {
+      rules: [{ level: "write", pattern: "#" }],
+    });
+    const chosen = await app.add({ username: "valve", password: "a chosen password" }, "ours");
+    await app.patch(chosen, { password: "another one", graceSeconds: 3600, groups: ["it"] });
+    await app.must("POST", "/v1/keys", {
+      role: "verify",
+      gateway: "it",
+      tenants: ["ours"],
+      preload: ["it"],
+    });
+    await app.add({ username: "brief", notAfter: app.at(1000) }, "ours");
+    const keys = { read: await app.newKey("read"), backup: await app.newKey("backup") };
+    const exported = JSON.stringify(await app.exported());
+    const hashes = [...exported.matchAll(/"\w*hash\w*":"([^"]+)"/gi)].map(([, hash]) => hash);
+    expect(hashes.length).toBeGreaterThanOrEqual(7);
+    // An admin's reads would now announce an expiry, name the feed, and build three indexes.
+    app.clock.time += 2000;
+
+    const requests = {
+      [`GET ${T}/activity/credentials`]: { query: `?ids=${chosen.id}` },
+      [`GET ${T}/groups/{group}/past-members`]: { query: `?epoch=0&since=${app.at(0)}` },
+      [`POST ${T}/topic-trials`]: { body: { username: "valve", level: "write", topic: "t" } },
+    };
+    async function walk(role) {
+      const [unanswered, revealing, writing] = [[], [], []];
+      const { argon2id } = await app.cost(async () => {
+        for (const route of routesFor(role, undefined)) {
+          app.faults.commit = (writes) => void writing.push([route, writes.map(({ key }) => key)]);
+          let [all, after] = ["", undefined];
+          do {
+            const query = after && `?after=${encodeURIComponent(after)}`;
+            const { status, text } = await attempt(keys[role], route, {
+              query,
+              ...requests[route],
+            });
+            if (status !== 200) unanswered.push(route);
+            all += text;
+            after = route === "GET /v1/events" ? undefined : JSON.parse(text).next;
+          } while (after);
+          if (hashes.some((hash) => all.includes(hash))) revealing.push(route);
+        }
+      });
+      delete app.faults.commit;
+      return { writing, argon2id, unanswered, revealing };
+    }
+    const awaiting = [
+      `GET ${T}/expiring`,
+      `GET ${T}/groups/{group}/past-members`,
+      "GET /v1/certificate-issuers",
+    ];
+    const clean = { writing: [], argon2id: 0, unanswered: [], revealing: [] };
+    expect(await walk("read")).toEqual({ ...clean, unanswered: awaiting });
+    for (const route of awaiting) await attempt(ADMIN_KEY, route, requests[route]);
+    expect(await walk("read")).toEqual(clean);
+    expect(await walk("backup")).toEqual({ ...clean, revealing: ["GET /v1/export"] });
+
+    const reader = app.withKey(keys.read);
+    expect((await reader.call("GET", "/v1/events?changes=true")).status).toBe(403);
+    expect(await reader.events()).toEqual([]);
+    expect(await app.events()).toMatchObject([{ cause: "expired" }]);
+    expect(await reader.events()).toMatchObject([{ cause: "expired" }]);
   });
 });
 
@@ -104,7 +294,8 @@ test("no hook says yes without a key for its tenant", async () => {
     return allowed;
   }
   expect(await allowing(await app.newKey("verify", ["ours"]))).toHaveLength(9);
-  for (const key of ["", "wrong", await app.newKey("admin", ["theirs"])])
+  const others = [app.newKey("admin", ["theirs"]), app.newKey("read"), app.newKey("backup")];
+  for (const key of ["", "wrong", ...(await Promise.all(others))])
     expect(await allowing(key)).toEqual([]);
 });
 

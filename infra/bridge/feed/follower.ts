@@ -8,7 +8,7 @@ import type { News } from "../../../shared/api/push.ts";
 import { LIMITS } from "../../../shared/limits.ts";
 import { faultReporter, type Log } from "../../../shared/log.ts";
 import type { Clock } from "../../../shared/time.ts";
-import { ApiError } from "../../client/api.ts";
+import { ApiError, refusesKey } from "../../client/api.ts";
 import { RecentChanges } from "./changes.ts";
 import { FeedHealth } from "./health.ts";
 import type { Lag } from "./lag.ts";
@@ -157,7 +157,7 @@ export function createFollower(
       functions.set(true);
       return;
     }
-    if (error instanceof ApiError && error.code === "bad_key") reset("key_refused");
+    if (refusesKey(error)) reset("key_refused");
     report(error);
   }
 

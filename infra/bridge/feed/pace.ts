@@ -1,7 +1,7 @@
 import { PUSH } from "../../../shared/api/push.ts";
 import { LIMITS } from "../../../shared/limits.ts";
 import type { Clock } from "../../../shared/time.ts";
-import { ApiError } from "../../client/api.ts";
+import { refusesKey } from "../../client/api.ts";
 import type { Push } from "./push.ts";
 
 /** A refused key's polls pause for this share of the time that it has been refused, up to a limit. */
@@ -29,8 +29,7 @@ export class Pace {
       this.#refusedSince = undefined;
       return page;
     } catch (error) {
-      if (error instanceof ApiError && error.code === "bad_key")
-        this.#refusedSince ??= this.#elapsed();
+      if (refusesKey(error)) this.#refusedSince ??= this.#elapsed();
       throw error;
     }
   }

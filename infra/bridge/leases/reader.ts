@@ -1,5 +1,5 @@
 import { digest } from "../../../shared/auth/secrets/digests.ts";
-import { isGenerated } from "../../../shared/wire/generated-secret.ts";
+import { isGeneratedKey } from "../../../shared/wire/generated-secret.ts";
 import type { ApiSettings } from "../../client/api.ts";
 
 /**
@@ -9,5 +9,5 @@ import type { ApiSettings } from "../../client/api.ts";
  */
 export function readerDigest({ url, key }: Pick<ApiSettings, "url" | "key">): string {
   const current = typeof key === "string" ? key : key();
-  return digest(`${url} ${isGenerated("key", current) ? current : ""}`);
+  return digest(`${url} ${isGeneratedKey(current) ? current : ""}`);
 }

@@ -43,6 +43,11 @@ export interface Reporter {
   tick(): Promise<void>;
   /** Sends the logins and refusals that are waiting, if there are any. It never rejects. */
   flush(): Promise<void>;
+  /**
+   * Flushes for the last time. A quiet bridge that has asked about a login also says that it stops,
+   * since its silence would show only after a day. It never rejects.
+   */
+  close(state: { hasAsked: boolean }): Promise<void>;
   run(signal: AbortSignal): Promise<void>;
 }
 
@@ -61,6 +66,7 @@ export function createReporter(parts: ReporterParts): Reporter {
   let pausedUntil = NEVER;
   let failures = 0;
   let isWanted = true;
+  let isStopping = false;
   let sending: Promise<void> | undefined;
   if (tenant !== undefined) unreported.serve(tenant);
 
@@ -71,6 +77,8 @@ export function createReporter(parts: ReporterParts): Reporter {
   /** Counting the leases takes a look at each, so an earlier count may serve. */
   function currentState(countAgeMs = 0): State {
     if (elapsed() - counted.at >= countAgeMs) counted = { at: elapsed(), leases: parts.leases() };
+    // Functions that do not know the word count it as silent once these few seconds have passed.
+    if (isStopping) return { everySeconds: 1, uplink: { feed: "none", reason: "stopped" } };
     const everySeconds = Math.ceil(everyMs / 1000);
     return { leases: counted.leases, everySeconds, uplink: parts.uplink() };
   }
@@ -158,6 +166,11 @@ export function createReporter(parts: ReporterParts): Reporter {
     await report();
   }
 
+  async function flush(): Promise<void> {
+    await sending;
+    if ((isStopping || !unreported.isEmpty) && isWanted) await report();
+  }
+
   return {
     admitted(check, { tenant, credentialId }, how) {
       if (unreported.serve(tenant) && how === "leased" && isLogin(check) && isWanted)
@@ -166,9 +179,10 @@ export function createReporter(parts: ReporterParts): Reporter {
     refused: (refusal, times) =>
       unreported.addRefusal(refusal.tenant ?? tenant ?? "", refusal, times),
     tick,
-    async flush() {
-      await sending;
-      if (!unreported.isEmpty && isWanted) await report();
+    flush,
+    close({ hasAsked }) {
+      isStopping = isQuiet === true && hasAsked;
+      return flush();
     },
     async run(signal) {
       while (!signal.aborted) {

@@ -4,6 +4,7 @@ import {
   bytesText,
   clockText,
   feedText,
+  heardText,
   preloadText,
 } from "../../../shared/activity/uplink-words.ts";
 import {
@@ -14,6 +15,7 @@ import {
   tenantActivitySchema,
 } from "../../../shared/api/activity.ts";
 import type { Credential } from "../../../shared/api/credentials.ts";
+import { endText } from "../../../shared/api/key-words.ts";
 import { call, find, type TenantOptions, tenantCommand } from "../remote.ts";
 import { print, printList, printRecord, tell } from "../terminal/output.ts";
 
@@ -101,9 +103,12 @@ async function showActivity(options: TenantOptions): Promise<void> {
     gateways,
     {
       GATEWAY: (it) => it.name,
-      "LAST HEARD": (it) => (it.silent ? `${it.lastHeardAt} (silent)` : it.lastHeardAt),
+      "LAST HEARD": heardText,
       VERSION: (it) => it.version,
       LEASES: (it) => it.leases,
+      ...(gateways.some((it) => it.keyEndsAt) && {
+        "KEY ENDS": ({ keyEndsAt: end }) => endText({ notAfter: end, plannedEnd: end }, Date.now()),
+      }),
       ...(gateways.some((it) => it.uplink) && UPLINK_COLUMNS),
       ...(gateways.some((it) => it.uplink?.preload) && {
         PRELOAD: ({ uplink }) => uplink?.preload && preloadText(uplink.preload),

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { type Contact, heardText } from "../../../shared/activity/uplink-words.ts";
 import { gatewaysSchema } from "../../../shared/api/activity.ts";
 import { credentialSchema } from "../../../shared/api/credentials.ts";
 import { pageOf } from "../../../shared/api/fields.ts";
@@ -15,6 +16,7 @@ import {
   warningsOf,
 } from "../../../shared/api/gateway-keys.ts";
 import { groupSchema } from "../../../shared/api/groups.ts";
+import { endText } from "../../../shared/api/key-words.ts";
 import { keySchema } from "../../../shared/api/keys.ts";
 import { tenantSchema } from "../../../shared/api/tenants.ts";
 import { ApiError } from "../../client/api.ts";
@@ -32,6 +34,7 @@ import {
 } from "../remote.ts";
 import { printList, printRecord, tell } from "../terminal/output.ts";
 import { groupArgument } from "./group.ts";
+import { type EndOptions, endOf, withEndFlags } from "./key.ts";
 
 const KEYS = "/v1/keys";
 
@@ -73,7 +76,10 @@ function outputFault(): Promise<NodeJS.ErrnoException | null | undefined> {
   return new Promise((resolve) => process.stdout.write("", resolve));
 }
 
-async function add(name: string, options: TenantOptions & { preload?: string[] }): Promise<void> {
+async function add(
+  name: string,
+  options: TenantOptions & EndOptions & { preload?: string[] },
+): Promise<void> {
   if ((await gatewayNamed(name, options))?.live) {
     throw new Error(
       `there is already a gateway "${name}"; choose another name, or run "tollgate gateway remove ${name}" first`,
@@ -82,7 +88,8 @@ async function add(name: string, options: TenantOptions & { preload?: string[] }
   // The list of keys lacked some that cannot be read, and one of them may have this name.
   if (process.exitCode) throw new Error("no gateway was added");
   const preload = [...new Set(options.preload)];
-  const gateway = { name, tenant: options.tenant, preload, url: new URL(locate(options).url) };
+  const url = new URL(locate(options).url);
+  const gateway = { name, tenant: options.tenant, preload, notAfter: endOf(options), url };
   // Everything else is asked first, so that no failure comes between making the key and showing it.
   const warnings = warningsOf(gateway, await surroundingsOf(gateway, options));
   const body = keyRequestOf(gateway);
@@ -112,13 +119,13 @@ async function add(name: string, options: TenantOptions & { preload?: string[] }
 async function withContacts(
   all: AddedGateway[],
   options: RemoteOptions,
-): Promise<(AddedGateway & { lastHeardAt?: string; silent?: boolean })[]> {
-  const contacts = new Map<string, { lastHeardAt: string; silent: boolean }>();
+): Promise<(AddedGateway & Partial<Contact>)[]> {
+  const contacts = new Map<string, Contact>();
   try {
     for (const tenant of new Set(all.flatMap(({ tenants }) => tenants?.[0] ?? []))) {
       const heard = await find(options, `/v1/tenants/${tenant}/gateways`, gatewaysSchema);
-      for (const { name, lastHeardAt, silent } of heard?.items ?? [])
-        contacts.set(`${tenant}/${name}`, { lastHeardAt, silent });
+      for (const { name, lastHeardAt, silent, stopped, idleUntil } of heard?.items ?? [])
+        contacts.set(`${tenant}/${name}`, { lastHeardAt, silent, stopped, idleUntil });
     }
   } catch {
     tell("The gateways' activity is unavailable.");
@@ -127,14 +134,18 @@ async function withContacts(
 }
 
 async function list(options: RemoteOptions): Promise<void> {
+  const all = await withContacts(await gateways(options), options);
   printList(
-    await withContacts(await gateways(options), options),
+    all,
     {
       GATEWAY: (it) => (it.live ? it.name : `${it.name} (ended)`),
       TENANT: (it) => it.tenants ?? "(all)",
       PRELOADS: preloadsOf,
-      "LAST HEARD": (it) => (it.silent ? `${it.lastHeardAt} (silent)` : it.lastHeardAt),
+      "LAST HEARD": heardText,
       KEYS: (it) => it.keys,
+      ...(all.some((it) => it.notAfter) && {
+        "KEY ENDS": ({ notAfter }) => endText({ notAfter, plannedEnd: notAfter }, Date.now()),
+      }),
     },
     options,
   );
@@ -162,7 +173,9 @@ export function addGatewayCommands(program: Command): void {
   const named = (command: Command): Command =>
     command.argument("<name>", "the gateway", labelArgument);
 
-  named(tenantCommand(group, "add", "make a gateway's key, and print its bridge's settings"))
+  withEndFlags(
+    named(tenantCommand(group, "add", "make a gateway's key, and print its bridge's settings")),
+  )
     .option(
       "--preload <group>",
       "let it admit this group's members before their first login (repeatable)",

@@ -3,9 +3,10 @@ import type { Condition } from "../../../shared/api/etags.ts";
 import { type Tenant, tenantSchema } from "../../../shared/api/tenants.ts";
 import { editable, editRecord } from "../conditional.ts";
 import { collect, durationArgument, integerArgument, labelArgument } from "../options/options.ts";
-import { call, listAll, type RemoteOptions, remoteCommand, remove } from "../remote.ts";
+import { call, listAll, type RemoteOptions, remoteCommand } from "../remote.ts";
 import { durationText } from "../terminal/duration.ts";
 import { cell, printList, printRecord, tell } from "../terminal/output.ts";
+import { withTenantRemoval } from "./tenant-removal.ts";
 
 interface SetOptions extends RemoteOptions {
   allow?: string[];
@@ -90,8 +91,5 @@ export function addTenantCommands(program: Command): void {
     printRecord(await call(options, { method: "GET", path, answer: tenantSchema }), options);
   });
 
-  named("remove", "delete an empty tenant").action(async (name: string, options: RemoteOptions) => {
-    await remove(options, `${ALL}/${name}`);
-    printRecord({ removed: name }, options);
-  });
+  withTenantRemoval(named("remove", "delete an empty tenant"));
 }

@@ -3,6 +3,7 @@ import type { Command } from "commander";
 import * as z from "zod";
 import { receivedPageSchema, tellsFeedsApart } from "../../../shared/api/events.ts";
 import { selfSchema } from "../../../shared/api/keys.ts";
+import { mayUse } from "../../../shared/roles.ts";
 import { OUTDATED_EFFECTS } from "../../bridge/feed/outdated.ts";
 import { ApiError } from "../../client/api.ts";
 import { connectNats } from "../../nats/node.ts";
@@ -20,6 +21,7 @@ import { checkAuthorities } from "./authorities.ts";
 import { blameClock, checkClock } from "./clock.ts";
 import { checkRecords } from "./damage.ts";
 import { type Finding, failed, ok, skipped } from "./findings.ts";
+import { checkKey } from "./key.ts";
 import { checkLeases } from "./leases.ts";
 import { checkProxy, checkPush, checkRunningBridge } from "./uplink.ts";
 
@@ -113,15 +115,7 @@ async function checkFunctions(options: Options): Promise<Finding[]> {
     return [url, failed("key", error, [/./, mend]), skipped("clock", "the key did not work")];
   }
 
-  let key = ok("key", `${self.role}, for ${self.tenants?.join(", ") ?? "all tenants"}`);
-  if (self.notAfter)
-    key = failed("key", `it ends at ${self.notAfter}`, [/./, "Use the key that replaced it."]);
-  if (self.tenants && !self.tenants.includes(options.tenant)) {
-    key = failed("key", `it does not cover the tenant "${options.tenant}"`, [
-      /./,
-      "Give --tenant, or use another key.",
-    ]);
-  }
+  const key = checkKey(self, options.tenant);
   const clock = checkClock(Date.parse(self.time), before);
   return [
     url,
@@ -129,7 +123,7 @@ async function checkFunctions(options: Options): Promise<Finding[]> {
     clock,
     ...checkWrites(self.writeFault),
     ...(await checkFeed(options, self.version)),
-    ...(self.role === "admin" && key.state === "ok"
+    ...(mayUse(self, "read") && key.state !== "failed"
       ? await checkAuthorities(options, Date.parse(self.time))
       : []),
   ];
@@ -196,7 +190,9 @@ export function addDoctorCommand(program: Command): void {
   );
   withBridgeOptions(doctor).action(async (options: Options, command: Command) => {
     const functions = await checkFunctions(options);
-    const canAsk = functions.some(({ check, state }) => check === "key" && state === "ok");
+    const canAsk = functions.some(
+      ({ check, state }) => check === "key" && (state === "ok" || state === "warning"),
+    );
     const isClockWrong = functions.some(
       ({ check, state }) => check === "clock" && state === "failed",
     );

@@ -22,7 +22,7 @@ export type TargetEntry = { line: number } & (
 );
 
 /** Matches a generated secret. It ignores the checksum, so that a mistyped secret matches too. */
-const GENERATED_SECRET = /tg[pkt]_[a-z2-7]{26}/;
+const GENERATED_SECRET = /tg[a-z]_[a-z2-7]{26}/;
 
 function isSecret(text: string): boolean {
   return GENERATED_SECRET.test(text) || (!isZ85Key(text) && describeHash(text) !== undefined);

@@ -4,7 +4,7 @@ import { iso } from "../../time.ts";
 import type { Services } from "../services.ts";
 import { recordedGateways } from "./reading.ts";
 import type { GatewayContact } from "./records.ts";
-import { latestContacts } from "./summary.ts";
+import { hasStopped, latestContacts } from "./summary.ts";
 
 /** A gateway on a socket. */
 export interface Attendee {
@@ -23,8 +23,19 @@ function hasGivenUp(recorded: GatewayContact | undefined, socket: GatewayContact
 function rowOf(contact: GatewayContact, hasSocket: boolean, now: number): Gateway {
   const { name, at, version, report } = contact;
   const silentAfterMs = report ? ACTIVITY.missedReports * report.everyMs : ACTIVITY.silentMs;
-  const silent = !hasSocket && now - at > silentAfterMs;
-  const row = { name, lastHeardAt: iso(at), version, leases: report?.leases, silent };
+  const stopped = (!hasSocket && hasStopped(report)) || undefined;
+  const silent = stopped ?? (!hasSocket && now - at > silentAfterMs);
+  const isIdle = !hasSocket && !silent && silentAfterMs >= ACTIVITY.silentMs;
+  const row = {
+    name,
+    lastHeardAt: iso(at),
+    version,
+    leases: report?.leases,
+    silent,
+    stopped,
+    idleUntil: isIdle ? iso(at + silentAfterMs) : undefined,
+    keyEndsAt: iso(contact.keyEndsAt),
+  };
   const told = report?.uplink;
   if (hasSocket) return { ...row, uplink: { ...told, feed: "pushed", reason: undefined } };
   // Its socket ended without the host's hearing of it, as at a deployment.

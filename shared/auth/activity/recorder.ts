@@ -18,7 +18,7 @@ import { Tally } from "./tally.ts";
 
 /** The API key that made a request, and the gateway that says it is using the key. */
 export type Caller = Principal & {
-  gateway?: { name: string; version?: string };
+  gateway?: Pick<GatewayContact, "name" | "version" | "keyEndsAt">;
   /** The tenant that the gateway says it serves. */
   home?: string;
 };
@@ -214,6 +214,7 @@ export function createRecorder(parts: Pick<Services, "store" | "now" | "log">): 
           name,
           at,
           version,
+          keyEndsAt: principal.notAfter,
           report: { at, everyMs: 1000 * everySeconds, leases, uplink },
         });
         for (const { credentialId, ageMs } of logins)

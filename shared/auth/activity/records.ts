@@ -40,6 +40,7 @@ export interface GatewayContact {
   name: string;
   at: number;
   version?: string;
+  keyEndsAt?: number;
   /** The gateway's last report, if it makes any. An open socket counts as one. */
   report?: {
     at: number;

@@ -44,6 +44,10 @@ function mergeReports(reports: Report[]): Report | undefined {
   return { ...last, leases: other.leases, uplink, asOf: takenAt(other) };
 }
 
+export function hasStopped(report: Report | undefined): boolean {
+  return report?.uplink?.reason === "stopped";
+}
+
 /** One contact for each name, with the latest first. */
 export function latestContacts(gateways: GatewayContact[]): GatewayContact[] {
   const named = new Map<string, GatewayContact>();
@@ -51,7 +55,9 @@ export function latestContacts(gateways: GatewayContact[]): GatewayContact[] {
     const later = named.get(it.name) ?? it;
     const report = mergeReports([later.report ?? [], it.report ?? []].flat());
     // A gateway that is heard from long after its last report has stopped making reports.
-    const isCurrent = report && later.at - report.at <= ACTIVITY.missedReports * report.everyMs;
+    // One that is heard at all after it was stopped has been started again.
+    const lastsMs = hasStopped(report) ? 0 : ACTIVITY.missedReports * (report?.everyMs ?? 0);
+    const isCurrent = report && later.at - report.at <= lastsMs;
     named.set(it.name, { ...later, report: isCurrent ? report : undefined });
   }
   return [...named.values()];

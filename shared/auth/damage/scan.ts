@@ -1,12 +1,14 @@
 // Looks through the store for records that cannot be read. A store lists only one partition at a
 // time, so the scan goes through the collections and follows their pointers. Bookkeeping that mends
 // itself, such as holds and cursors, is left out.
+
 import { Buffer } from "node:buffer";
 import * as z from "zod";
 import { label } from "../../api/fields.ts";
 import { RequestError } from "../../api/problem.ts";
 import { chunks } from "../../chunks.ts";
 import { LIMITS } from "../../limits.ts";
+import { type Access, mayUse } from "../../roles.ts";
 import { examine, follow, list, listEach, type Page, snapshot } from "../../store/access.ts";
 import {
   type Collection,
@@ -177,30 +179,30 @@ const removedTenants: Section = async (store, _, after) => {
 };
 
 /** Each section, and the least key that may see it. "root" is an admin key for all tenants. */
-type Sections = [Section, seenBy: "verify" | "admin" | "root"][];
+type Sections = [Section, seenBy: Access][];
 
 const OF_ALL: Sections = [
-  [feedEnds, "verify"],
-  [recordsOf(() => REVOCATIONS), "verify"],
-  [recordsOf(() => CHANGES, LIMITS.pageDefault), "verify"],
-  [pointersOf(() => slots.apiKeys), "root"],
-  [recordsOf(() => slots.retiredKeys), "root"],
-  [recordsOf(() => slots.certificateIssuers), "root"],
-  [recordsOf(() => slots.expiries), "root"],
-  [removedTenants, "root"],
+  [feedEnds, "any"],
+  [recordsOf(() => REVOCATIONS), "any"],
+  [recordsOf(() => CHANGES, LIMITS.pageDefault), "any"],
+  [pointersOf(() => slots.apiKeys), "read-all"],
+  [recordsOf(() => slots.retiredKeys), "read-all"],
+  [recordsOf(() => slots.certificateIssuers), "read-all"],
+  [recordsOf(() => slots.expiries), "read-all"],
+  [removedTenants, "read-all"],
 ];
 const OF_A_TENANT: Sections = [
-  [settings, "verify"],
-  [recordsOf(slots.groups, LIMITS.largeRecordsPerRead), "verify"],
-  [pointersOf(slots.issuers, LIMITS.largeRecordsPerRead), "verify"],
-  [authorities, "verify"],
+  [settings, "any"],
+  [recordsOf(slots.groups, LIMITS.largeRecordsPerRead), "any"],
+  [pointersOf(slots.issuers, LIMITS.largeRecordsPerRead), "any"],
+  [authorities, "any"],
   // These grow with the fleet, and each read is billed, so a gateway's key cannot start them.
-  [pointersOf(slots.credentials), "admin"],
-  [recordsOf(slots.names), "admin"],
-  [recordsOf(slots.ends), "admin"],
-  [ownRecordsOf(slots.removals), "admin"],
-  [ownRecordsOf(slots.serials), "admin"],
-  [memberIndex, "admin"],
+  [pointersOf(slots.credentials), "read"],
+  [recordsOf(slots.names), "read"],
+  [recordsOf(slots.ends), "read"],
+  [ownRecordsOf(slots.removals), "read"],
+  [ownRecordsOf(slots.serials), "read"],
+  [memberIndex, "read"],
 ];
 
 /** Where a step of the scan starts. With no tenant, the section is one of `OF_ALL`. */
@@ -225,9 +227,8 @@ function placeAt(cursor: string): Place {
 async function step(store: Store, principal: Principal, place: Place): Promise<Page<Finding>> {
   const { tenant, section, after } = place;
   const [read, seenBy] = (tenant ? OF_A_TENANT : OF_ALL)[section] ?? [];
-  const isAdmin = principal.role === "admin";
-  const sees = seenBy === "verify" || (isAdmin && (seenBy === "admin" || !principal.tenants));
-  if (!read || !sees || (tenant && !covers(principal, tenant))) return { items: [] };
+  if (!read || !seenBy || !mayUse(principal, seenBy) || (tenant && !covers(principal, tenant)))
+    return { items: [] };
   const { items, next } = await read(store, tenant ?? "", after);
   for (const { record } of items) passOver(store, record);
   return { items: items.map((it) => ({ ...it, tenant })), next };

@@ -1,6 +1,7 @@
 import type { EventPage, FeedEvent, Place } from "../../api/events.ts";
 import { RequestError } from "../../api/problem.ts";
 import { EVENT_TYPES } from "../../kinds/description.ts";
+import { isReadOnly } from "../../roles.ts";
 import { put, readIfAble, transact, versionOf } from "../../store/access.ts";
 import {
   type ChangeRecord,
@@ -108,7 +109,8 @@ export async function readFeed(
     next === start.position
       ? (state.eventIdAt(next) ?? start.mark)
       : entries.findLast(([position]) => position === next)?.[1].id;
-  const feed = state.id ?? (state.isIdUnreadable ? undefined : await nameFeed(services));
+  const mayName = !state.isIdUnreadable && !isReadOnly(principal);
+  const feed = state.id ?? (mayName ? await nameFeed(services) : undefined);
   const visible = visibleTo(principal, entries, request);
   return {
     ...visible,

@@ -1,6 +1,7 @@
 import { type EventPage, type Place, placeAfter } from "../../api/events.ts";
 import { LIMITS } from "../../limits.ts";
 import { describeError } from "../../log.ts";
+import { isReadOnly } from "../../roles.ts";
 import { earlier } from "../../time.ts";
 import type { AnnouncingStore } from "../commit/change-events.ts";
 import { findDue } from "../credentials/expiry-queue.ts";
@@ -87,7 +88,7 @@ export function createPoll(services: StoreServices & { store: AnnouncingStore })
 
     const before = { at: now(), realAt: Date.now(), announced: store.announced };
     const { storeVersion, ...page } = await readFeed(services, principal, request);
-    if (page.more) return page;
+    if (page.more || isReadOnly(principal)) return page;
     ends.set(request.changes ?? false, { place: placeAfter(page), storeVersion, ...before });
     const announced = await announceDue(storeVersion).catch((error: unknown) => {
       log.error({ event: "upkeep_failed", error: describeError(error) });

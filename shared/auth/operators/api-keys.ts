@@ -1,8 +1,11 @@
 import { v7 as timeOrderedId } from "uuid";
-import type { NewKey } from "../../api/keys.ts";
+import { DEFAULT_TENANT } from "../../api/fields.ts";
+import type { ApiKey } from "../../api/keys.ts";
 import { RequestError } from "../../api/problem.ts";
+import { isReadOnly } from "../../roles.ts";
 import {
   type Change,
+  examine,
   keyOf,
   listThrough,
   type Page,
@@ -11,6 +14,7 @@ import {
   read,
   remove,
   type Stored,
+  snapshot,
 } from "../../store/access.ts";
 import { familyOf } from "../../store/families.ts";
 import { type ApiKeyRecord, digestAt, type RetiredKeyRecord, slots } from "../../store/records.ts";
@@ -20,18 +24,23 @@ import { earlier } from "../../time.ts";
 import { generateSecret } from "../../wire/generated-secret.ts";
 import { commitAs, type WriteContext } from "../commit/write-context.ts";
 import { digest } from "../secrets/digests.ts";
-import { tenantsNamed } from "../tenants/ids.ts";
+import { tenantsNamed, withLiveTenants } from "../tenants/ids.ts";
+import { requireFitEnd } from "./key-ends.ts";
+import type { Principal } from "./principal.ts";
 
-interface Created {
+export interface Created {
   record: ApiKeyRecord;
   secret: string;
+  /** In a rotation, the old key as it is now. */
+  replaced?: ApiKeyRecord;
 }
 
 function creation(
   { role, name, tenants, tenantIds, gateway, preload }: Omit<ApiKeyRecord, "id" | "createdAt">,
+  end: number | undefined,
   createdAt: number,
 ): Change<Created> {
-  const secret = generateSecret("key");
+  const secret = generateSecret(isReadOnly({ role }) ? "readOnlyKey" : "key");
   const record = {
     id: timeOrderedId(),
     role,
@@ -40,6 +49,8 @@ function creation(
     tenantIds,
     gateway,
     preload,
+    notAfter: end,
+    plannedEnd: end,
     createdAt,
   };
   const slot = slots.apiKey(digest(secret));
@@ -56,26 +67,71 @@ async function getKey(store: Store, id: string): Promise<Stored<ApiKeyRecord>> {
   return stored;
 }
 
+type Wanted = Pick<ApiKeyRecord, "role" | "name" | "tenants" | "gateway" | "preload" | "notAfter">;
+
 /** Creates an API key. Only its digest is stored, so the secret is returned this once. */
-export function createKey(
+export async function createKey(
   context: WriteContext,
-  { tenants, ...fields }: Omit<NewKey, "preload"> & Pick<ApiKeyRecord, "preload">,
+  caller: Principal,
+  { tenants, notAfter, ...fields }: Wanted,
 ): Promise<Created> {
+  if (isReadOnly(fields) && (fields.gateway || fields.preload))
+    throw new RequestError("malformed", `role: a ${fields.role} key cannot serve a gateway`);
+  requireFitEnd(notAfter, caller.plannedEnd, context.now());
   return commitAs(context, undefined, async () => {
     const scope = tenants && (await tenantsNamed(context.store, tenants));
-    return creation({ ...fields, ...scope }, context.now());
+    return creation({ ...fields, ...scope }, notAfter, context.now());
   });
 }
 
+interface Rotation {
+  graceMs: number;
+  /** The new key's end. With `null` it has none, and if absent it has the old key's planned end. */
+  notAfter?: number | null;
+}
+
 /** Creates a key with the same rights, and makes the old one expire after the grace period. */
-export function rotateKey(context: WriteContext, id: string, graceMs: number): Promise<Created> {
+export function rotateKey(
+  context: WriteContext,
+  caller: Principal,
+  id: string,
+  { graceMs, notAfter: asked }: Rotation,
+): Promise<Created> {
   const { store, now } = context;
   return commitAs(context, undefined, async () => {
     const old = await getKey(store, id);
+    const [live] = await withLiveTenants(store, [old.record]);
+    if (live?.tenants?.length === 0) {
+      throw new RequestError(
+        "conflict",
+        "This key ended when its tenant was removed, and so would a new one. Add a key instead.",
+      );
+    }
+    const end = asked === undefined ? old.record.plannedEnd : (asked ?? undefined);
+    requireFitEnd(end, caller.plannedEnd, now());
     const notAfter = earlier(now() + graceMs, old.record.notAfter);
-    const { writes, result } = creation(old.record, now());
-    return { writes: [...writes, put(old.slot, { ...old.record, notAfter }, old.version)], result };
+    const { writes, result } = creation(old.record, end, now());
+    const replaced = { ...old.record, notAfter };
+    return {
+      writes: [...writes, put(old.slot, replaced, old.version)],
+      result: { ...result, replaced },
+    };
   });
+}
+
+/** Why a new key may not do what its operator expects. It may name a tenant that is yet to be made. */
+export async function warningsAbout(store: Store, key: ApiKey): Promise<string[] | undefined> {
+  const { role, tenants, removedTenants = [] } = key;
+  const named = tenants?.filter((name) => name !== DEFAULT_TENANT) ?? [];
+  const found = await snapshot(store, named.map(slots.tenants.at));
+  const warnings = [
+    ...named
+      .filter((name) => !examine(found, slots.tenants.at(name)))
+      .map((name) => `There is no tenant "${name}". Check its spelling, or create it.`),
+    ...removedTenants.map((name) => `It does not cover "${name}", which has been removed.`),
+    ...(role === "backup" && tenants ? ["It cannot export, since it is not for all tenants."] : []),
+  ];
+  return warnings.length > 0 ? warnings : undefined;
 }
 
 export function listKeys(store: Store, request: PageRequest): Promise<Page<ApiKeyRecord>> {

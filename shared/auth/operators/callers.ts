@@ -3,7 +3,7 @@ import { RequestError } from "../../api/problem.ts";
 import { LIMITS } from "../../limits.ts";
 import { read, watching } from "../../store/access.ts";
 import { type ApiKeyRecord, slots } from "../../store/records.ts";
-import { isGenerated } from "../../wire/generated-secret.ts";
+import { isGeneratedKey } from "../../wire/generated-secret.ts";
 import type { Authority } from "../commit/write-context.ts";
 import { digest, sameText } from "../secrets/digests.ts";
 import type { Services } from "../services.ts";
@@ -47,7 +47,7 @@ export function createCallers({ store, now }: Services, hostKeys: HostKey[]): Ca
       const host = held.find((key) => sameText(key.hash, hash));
       if (host) return host.principal;
       const principal =
-        cache.has(hash) || isGenerated("key", secret) ? await stored(hash, fresh) : undefined;
+        cache.has(hash) || isGeneratedKey(secret) ? await stored(hash, fresh) : undefined;
       return principal && !hasEnded(principal, now()) ? principal : undefined;
     },
     forget: () => cache.clear(),

@@ -2,7 +2,8 @@ import type { ApiKeyRecord, EventRecord, Slot } from "../../store/records.ts";
 import { idIn, includesTenant } from "../tenants/ids.ts";
 
 /** The API key that is calling. `tenants` leaves out those that have been removed. */
-export interface Principal extends Pick<ApiKeyRecord, "id" | "role" | "tenants" | "notAfter"> {
+export interface Principal
+  extends Pick<ApiKeyRecord, "id" | "role" | "tenants" | "notAfter" | "plannedEnd"> {
   /** Set for a host's own bridge and for IoT Core, which enrol as a gateway's key does. */
   isGateway?: true;
   /** Absent for a key that the host holds. */

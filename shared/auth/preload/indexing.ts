@@ -2,6 +2,7 @@
 // time that preloading looks through a tenant, unless an operator asks for a rebuild.
 
 import type { IndexState } from "../../api/damage.ts";
+import { RequestError } from "../../api/problem.ts";
 import { LIMITS } from "../../limits.ts";
 import {
   type Change,
@@ -99,6 +100,15 @@ function indexPage({ store, now }: StoreServices, tenant: string): Promise<boole
 export async function indexMembers(services: StoreServices, tenant: string): Promise<boolean> {
   const { now } = services;
   return !(await runSteps(() => indexPage(services, tenant), now, now() + LIMITS.storeMs / 2));
+}
+
+/** For a caller that may write nothing, and so cannot carry the index on. */
+export async function requireMembersIndexed(store: Store, tenant: string): Promise<void> {
+  if ((await read(store, slots.memberIndex(tenant)))?.record.done) return;
+  throw new RequestError(
+    "conflict",
+    "The index of members is not built yet. Ask once with an admin key, which builds it.",
+  );
 }
 
 /**

@@ -157,13 +157,14 @@ export async function listTenants(
 /** Groups can be large, so even a store with no limit removes only a few in one commit. */
 const GROUPS_PER_STEP = 10;
 
-async function isEmpty(store: Store, name: string): Promise<boolean> {
+const CONTENTS = ["credentials", "issuers", "authorities"] as const;
+
+/** Which of the things that block a tenant's removal it has. */
+export async function contentsOf(store: Store, name: string): Promise<string[]> {
   const pages = await Promise.all(
-    [slots.credentials(name), slots.issuers(name), slots.authorities(name)].map(({ partition }) =>
-      store.list(partition, { limit: 1 }),
-    ),
+    CONTENTS.map((what) => store.list(slots[what](name).partition, { limit: 1 })),
   );
-  return pages.every((page) => page.length === 0);
+  return CONTENTS.filter((_, at) => pages[at]?.length);
 }
 
 /**
@@ -192,7 +193,7 @@ async function removalStep(
   const setClosing = (closing?: true): Write[] => [put(slot, { ...record, closing }, version)];
   if (begun && !record.closing)
     throw new RequestError("conflict", "The tenant changed. Try again.");
-  if (!(await isEmpty(store, name)))
+  if ((await contentsOf(store, name)).length > 0)
     return { writes: record.closing ? setClosing() : [], result: "in use" };
   if (!record.closing) return { writes: setClosing(true), result: "more" };
 

@@ -90,7 +90,11 @@ export const keys: Section = async (store, _, after) => {
   const lines = live.items.flatMap((key): Exported[] => {
     const { id, hash, role, name, tenants } = key;
     if (tenants?.length === 0) return [];
-    const times = { notAfter: iso(key.notAfter), createdAt: iso(key.createdAt) };
+    const times = {
+      notAfter: iso(key.notAfter),
+      plannedEnd: iso(key.plannedEnd),
+      createdAt: iso(key.createdAt),
+    };
     return [{ kind: "key", id, hash, role, name, ...rights(key), ...times }];
   });
   return { items: lines, next, unreadable: lacking(unreadable, live.unreadable) };

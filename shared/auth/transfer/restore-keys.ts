@@ -1,6 +1,7 @@
 // Compares the lines of API keys, and of removed ones, with the store.
+
 import { RequestError } from "../../api/problem.ts";
-import type { BulkOptions, Line } from "../../api/transfer.ts";
+import type { Line, RestoreOptions } from "../../api/transfer.ts";
 import { sameJson } from "../../canonical-json.ts";
 import { put, read, remove } from "../../store/access.ts";
 import {
@@ -13,6 +14,7 @@ import {
 import type { Reader } from "../../store/store.ts";
 import { earlier, iso } from "../../time.ts";
 import { presentGroups, requirePreloadable } from "../groups/preload-right.ts";
+import { requireNoLonger } from "../operators/key-ends.ts";
 import { idIn, includesTenant } from "../tenants/ids.ts";
 import type { Pending } from "./pending.ts";
 
@@ -62,7 +64,7 @@ export async function key(
   reader: Reader,
   plain: Reader,
   line: Line<"key">,
-  { revive }: BulkOptions,
+  { revive, callersEnd }: RestoreOptions,
 ): Promise<Pending> {
   const { kind: _, endedPreload: _ended, hash, ...exported } = line;
   const [slot, pointer] = [slots.apiKey(hash), slots.apiKeys.at(line.id)];
@@ -80,12 +82,18 @@ export async function key(
     );
   }
   const { tenants, tenantIds } = current && isNarrowed(exported, current) ? current : exported;
-  const notAfter = revive ? line.notAfter : earlier(line.notAfter, current?.notAfter);
+  const plannedEnd = revive ? line.plannedEnd : earlier(line.plannedEnd, current?.plannedEnd);
+  const notAfter = earlier(
+    earlier(line.notAfter, plannedEnd),
+    revive ? undefined : current?.notAfter,
+  );
   const known = current ?? (retired?.preload && retired);
   // The functions of 0.3.0 export a gateway's key without these two.
   const gateway = line.gateway ?? known?.gateway;
   const preload = await restoredRights(plain, line, known);
-  const wanted = { ...exported, tenants, tenantIds, gateway, preload, notAfter };
+  const wanted = { ...exported, tenants, tenantIds, gateway, preload, notAfter, plannedEnd };
+  // The planned end counts, since a key in a grace can rotate itself and so last until then.
+  if (!sameJson(current, wanted)) requireNoLonger(plannedEnd, callersEnd);
   return {
     current,
     wanted,

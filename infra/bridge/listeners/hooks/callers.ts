@@ -5,15 +5,16 @@ import { RequestError } from "../../../../shared/api/problem.ts";
 import { digest, sameText } from "../../../../shared/auth/secrets/digests.ts";
 import { LIMITS } from "../../../../shared/limits.ts";
 import { faultReporter, type Log } from "../../../../shared/log.ts";
+import { isReadOnly, type Role } from "../../../../shared/roles.ts";
 import { type Clock, within } from "../../../../shared/time.ts";
-import { isGenerated } from "../../../../shared/wire/generated-secret.ts";
+import { isGeneratedKey } from "../../../../shared/wire/generated-secret.ts";
 import { type Api, ApiError, type ApiSettings, connectApi } from "../../../client/api.ts";
 import type { Follower } from "../../feed/follower.ts";
 import { openStoredMap } from "./stored-map.ts";
 
 export interface Caller {
   id: string;
-  role: "verify";
+  role: Role;
   tenants?: string[];
   notAfter?: number;
 }
@@ -60,7 +61,7 @@ const KNOWN_KEY_WAIT_MS = 3000;
 
 function couldBeKey(secret: string): boolean {
   const fitForHost = secret.length >= LIMITS.adminKeyMinChars && /^[!-~]{1,1024}$/.test(secret);
-  return isGenerated("key", secret) || fitForHost;
+  return isGeneratedKey(secret) || fitForHost;
 }
 
 export function createCallers({ api: settings, folder, follower, now, log }: CallerParts): Callers {
@@ -106,10 +107,12 @@ export function createCallers({ api: settings, folder, follower, now, log }: Cal
       const self = await key.api.call({ ...request, answer: selfSchema });
       if (presented.get(id) !== key) return;
       const notAfter = self.notAfter === undefined ? undefined : Date.parse(self.notAfter);
-      const caller: Caller = { id: self.id, role: "verify", tenants: self.tenants, notAfter };
+      const role = isReadOnly(self) ? self.role : "verify";
+      const caller: Caller = { id: self.id, role, tenants: self.tenants, notAfter };
       if (JSON.stringify(caller) === JSON.stringify(key.caller)) return;
       key.caller = caller;
-      if (key.storable) stored.set(id, caller);
+      // A bridge of 0.3.0 would take any key in this file for one that may check.
+      if (key.storable) stored.set(id, isReadOnly(caller) ? undefined : caller);
       const known = [...presented].filter(([, it]) => it.caller).map(([other]) => other);
       for (const oldest of known.slice(0, -LIMITS.hookKeys)) forget(oldest);
       for (const oldest of [...stored.all.keys()].slice(0, -LIMITS.hookKeys)) forget(oldest);
@@ -142,7 +145,7 @@ export function createCallers({ api: settings, folder, follower, now, log }: Cal
     const key: Presented = {
       api: connectApi({ ...settings, key: secret }),
       // A root key may have been chosen, and then its digest would be cheap to guess from.
-      storable: isGenerated("key", secret),
+      storable: isGeneratedKey(secret),
       caller: stored.all.get(id),
     };
     presented.set(id, key);

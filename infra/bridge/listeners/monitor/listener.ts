@@ -9,6 +9,7 @@ import {
 import { selfSchema } from "../../../../shared/api/keys.ts";
 import { LIMITS } from "../../../../shared/limits.ts";
 import { describeError, faultReporter, type Log } from "../../../../shared/log.ts";
+import { isReadOnly, refusalOf } from "../../../../shared/roles.ts";
 import { within } from "../../../../shared/time.ts";
 import type { Api } from "../../../client/api.ts";
 import { type Endpoint, formatEndpoint } from "../../../client/endpoint.ts";
@@ -63,7 +64,7 @@ export async function listenMonitor(
         repeatable: true,
       });
       const problem = asked.then(
-        () => undefined,
+        (self) => (isReadOnly(self) ? `functions: ${refusalOf(self, "verify")}` : undefined),
         (error: unknown) => `functions: ${describeError(error)}`,
       );
       probe = { at: performance.now(), problem };
