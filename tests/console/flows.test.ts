@@ -415,7 +415,10 @@ describeWith(["chromium", "openssl"], "the console", () => {
     await tab.shows("1 hour");
     const settings = { minSeclevel: 2, curveAllowAny: true, leaseSeconds: 3600 };
     expect(await read("plant")).toEqual({ name, ...made, ...settings });
-    await tab.act("Delete", {}, tab.row("plant"));
+    await tab.press("Delete", tab.row("plant"));
+    await tab.shows("No key, gateway, group or certificate issuer goes with it");
+    await tab.press("Delete", tab.dialog);
+    await tab.shows("Tenant deleted");
     expect((await api.call("GET", "/v1/tenants/plant")).status).toBe(404);
   });
 

@@ -11,12 +11,13 @@ import {
 } from "../../../../shared/api/gateway-keys.ts";
 import type { ApiKey } from "../../../../shared/api/keys.ts";
 import type { Tenant } from "../../../../shared/api/tenants.ts";
-import { call, exists, get, getAll, pathOf } from "../api.ts";
-import { words } from "../format.ts";
-import { useAll } from "../load.ts";
+import { call, exists, get, getAll, pathOf, type Self } from "../api.ts";
+import { LIST_MS, useGet } from "../load.ts";
 import { Action } from "../parts/forms/action.tsx";
+import { FieldError } from "../parts/forms/faults.ts";
 import { Field } from "../parts/forms/field.tsx";
 import type { Values } from "../parts/forms/form.tsx";
+import { EndField, endIn, KeyEnd } from "../parts/keys/key-end.tsx";
 import { Heading } from "../parts/layout/heading.tsx";
 import { Loaded } from "../parts/layout/loaded.tsx";
 import { Lacking } from "../parts/tables/lacking.tsx";
@@ -32,11 +33,15 @@ async function gatewayNamed(name: string): Promise<AddedGateway | undefined> {
   return gatewaysOf(items, Date.now()).find((it) => it.name === name);
 }
 
-async function add(tenant: string, { text }: Values): Promise<void> {
-  const [name, preload] = [text("name").trim(), [...new Set(words(text("preload")))]];
+async function add(tenant: string, values: Values, self: Self): Promise<void> {
+  const [name, preload] = [values.text("name"), values.list("preload")];
+  const notAfter = endIn(values, self);
   if ((await gatewayNamed(name))?.live)
-    throw new Error("That name is taken. Choose another, or remove the gateway that has it.");
-  const gateway = { name, tenant, preload, url: new URL("..", location.href) };
+    throw new FieldError(
+      "name",
+      "That name is taken. Choose another, or remove the gateway that has it.",
+    );
+  const gateway = { name, tenant, preload, notAfter, url: new URL("..", location.href) };
   const { leaseSeconds } = await get<Tenant>(pathOf(tenant));
   const missingGroups = await missingAmong(preload, {
     hasRules: (group) => exists(pathOf(tenant, "groups", group)),
@@ -80,8 +85,8 @@ function actions({ name }: AddedGateway): VNode {
   );
 }
 
-export function Gateways({ tenant }: { tenant: string }): VNode {
-  const keys = useAll<ApiKey>("keys");
+export function Gateways({ tenant, self }: { tenant: string; self: Self }): VNode {
+  const keys = useGet("keys", LIST_MS, getAll<ApiKey>);
   return (
     <>
       <Heading title="Gateways">
@@ -90,22 +95,31 @@ export function Gateways({ tenant }: { tenant: string }): VNode {
           submit="Add"
           done="Gateway added."
           primary
-          onSubmit={(values) => add(tenant, values)}
+          onSubmit={(values) => add(tenant, values, self)}
         >
           <p>
             It will serve the tenant <Text of={tenant} />. Its settings are shown once. Save them on
             the gateway as <code>/etc/tollgate/bridge.env</code>, with mode 600.
           </p>
-          <Field name="name" label="Name" hint="Letters, digits, '.', '_' and '-'." required />
+          <Field
+            name="name"
+            api="gateway"
+            label="Name"
+            hint="Letters, digits, '.', '_' and '-'."
+            required
+          />
           <Field
             name="preload"
             label="Groups to preload"
+            type="short-list"
             hint="Optional. Separate them with commas. The gateway holds their members' hashes, and admits them in an outage even if it has never seen them."
           />
+          <EndField self={self} />
         </Action>
       </Heading>
       <p class="lead">
-        Each gateway has a key of its own. The overview shows when each was last heard from.
+        Each gateway has a key of its own. Before it ends, rotate it under Keys. The overview shows
+        when each was last heard from.
       </p>
       <section class="card">
         <Loaded from={keys}>
@@ -120,6 +134,7 @@ export function Gateways({ tenant }: { tenant: string }): VNode {
                   Tenant: ({ tenants }) => <List of={tenants} none={tenants ? "Removed" : "All"} />,
                   Preloads: (it) => <List of={preloadsOf(it)} none="Nothing" />,
                   Added: ({ createdAt }) => <Time at={createdAt} />,
+                  "Key ends": ({ notAfter }) => <KeyEnd at={notAfter} />,
                 }}
                 actions={actions}
                 empty="No gateways yet. Add one to get its bridge's settings."

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import type { Tenant } from "../../../../shared/api/tenants.ts";
-import { amend, call, create, pathOf, type Self } from "../api.ts";
+import { amend, create, pathOf, type Self } from "../api.ts";
 import { duration } from "../format.ts";
 import { usePage } from "../load.ts";
 import { Action } from "../parts/forms/action.tsx";
@@ -10,6 +10,7 @@ import type { Values } from "../parts/forms/form.tsx";
 import { listOf } from "../parts/forms/lists.ts";
 import { Heading } from "../parts/layout/heading.tsx";
 import { PagedTable } from "../parts/tables/paged-table.tsx";
+import { DeleteTenant } from "../parts/tenants/delete-tenant.tsx";
 import { List } from "../parts/values/list.tsx";
 import { link, replace } from "../route.ts";
 
@@ -79,8 +80,7 @@ export function Tenants({ tenant: current, self }: { tenant: string; self: Self 
   const add = ({ text, changed }: Values): Promise<void> =>
     create(pathOf(text("name")), changed(READERS));
 
-  async function remove(name: string): Promise<void> {
-    await call("DELETE", pathOf(name));
+  function leave(name: string): void {
     const other = self.tenants?.find((it) => it !== name) ?? "default";
     if (name === current) replace(link(other, "tenants"));
   }
@@ -98,15 +98,7 @@ export function Tenants({ tenant: current, self }: { tenant: string; self: Self 
         {fields}
       </Action>
       {tenant.name !== "default" && (
-        <Action
-          label="Delete"
-          subject={tenant.name}
-          done="Tenant deleted."
-          danger
-          onSubmit={() => remove(tenant.name)}
-        >
-          <p>Only an empty tenant can be deleted. Its groups go, and keys lose it for good.</p>
-        </Action>
+        <DeleteTenant name={tenant.name} onDeleted={() => leave(tenant.name)} />
       )}
     </>
   );

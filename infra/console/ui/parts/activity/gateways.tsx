@@ -9,6 +9,8 @@ import {
   reasonText,
 } from "../../../../../shared/activity/uplink-words.ts";
 import type { Gateway } from "../../../../../shared/api/activity.ts";
+import { endWarning } from "../../../../../shared/api/key-words.ts";
+import { KeyEnd } from "../keys/key-end.tsx";
 import { Table } from "../tables/table.tsx";
 import { Text } from "../values/text.tsx";
 import { Time } from "../values/time.tsx";
@@ -20,9 +22,35 @@ const FEEDS = new Map([
 ]);
 
 /** Those that need an operator come first. */
-function urgency({ silent, uplink }: Gateway): number {
+function urgency({ silent, uplink, keyEndsAt }: Gateway): number {
   if (silent) return 3;
-  return uplink?.behind ? 2 : Number(isWrongClock(uplink?.clockErrorMs ?? 0));
+  return uplink?.behind || endWarning(keyEndsAt, Date.now())
+    ? 2
+    : Number(isWrongClock(uplink?.clockErrorMs ?? 0));
+}
+
+function nameCell({ name, silent, stopped, idleUntil }: Gateway): VNode {
+  return (
+    <>
+      <Text of={name} /> {silent && <span class="badge bad">{stopped ? "Stopped" : "Silent"}</span>}
+      {idleUntil && <span class="badge">Idle or down</span>}
+    </>
+  );
+}
+
+function heardCell({ lastHeardAt, stopped, idleUntil }: Gateway): VNode {
+  return (
+    <>
+      <Time at={lastHeardAt} />
+      {stopped && <div class="quiet">If it runs again, it is next heard at a login.</div>}
+      {idleUntil && (
+        <div class="quiet">
+          Without leases it is heard only at logins, so an outage would not show. It counts as
+          silent <Time at={idleUntil} />.
+        </div>
+      )}
+    </>
+  );
 }
 
 function feedCell({ uplink }: Gateway): VNode {
@@ -65,15 +93,11 @@ function leasesCell({ leases, uplink }: Gateway): VNode {
 
 export function Gateways({ gateways }: { gateways: Gateway[] }): VNode {
   return (
-    <Table
+    <Table<Gateway>
       rows={gateways.toSorted((a, b) => urgency(b) - urgency(a))}
       columns={{
-        Name: ({ name, silent }) => (
-          <>
-            <Text of={name} /> {silent && <span class="badge bad">Silent</span>}
-          </>
-        ),
-        "Last heard": ({ lastHeardAt }) => <Time at={lastHeardAt} />,
+        Name: nameCell,
+        "Last heard": heardCell,
         Feed: feedCell,
         Clock: clockCell,
         "Traffic a day": ({ uplink }) => (
@@ -83,6 +107,9 @@ export function Gateways({ gateways }: { gateways: Gateway[] }): VNode {
         ),
         Version: ({ version }) => <Text of={version} />,
         Leases: leasesCell,
+        ...(gateways.some((it) => it.keyEndsAt) && {
+          "Key ends": ({ keyEndsAt }: Gateway) => <KeyEnd at={keyEndsAt} />,
+        }),
       }}
       empty="No bridge has reported. A broker that calls Tollgate directly is not listed."
     />
