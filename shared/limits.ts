@@ -158,6 +158,8 @@ export const LIMITS = {
   /** A year's audit can still be made five weeks after its end. */
   auditRetentionMs: 400 * DAY,
   auditSweepMs: HOUR,
+  /** How far ahead a restored entry may be dated, since the clock of its own host may have been. */
+  auditAheadMs: DAY,
   /** The changes in one record of the audit trail. DynamoDB takes 400 KB, and an export 1 MB. */
   auditEntryBytes: 300 * 1024,
   auditTermChars: 2048,

@@ -107,7 +107,7 @@ export const transferRoutes: Route[] = [
     query: exportQuery,
     answer: exportPageSchema,
     async handle({ store }, { query, request, audit }) {
-      const { items, next, unreadable = [] } = await exportPage(store, query.after);
+      const { items, next, unreadable = [] } = await exportPage(store, query);
       // The command up to 0.3.0 would report success, and write over the last whole export.
       const isCommand = request.headers.get("user-agent")?.startsWith("tollgate/");
       if (unreadable.length > 0 && isCommand && !query.partial) {

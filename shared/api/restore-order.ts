@@ -2,6 +2,7 @@
 // tenant's `curveAllowAny`. A revoked credential is what bars such a peer, so both must come back
 // after the credentials, though an export lists them first.
 // An authority needs nothing here: it has two lines, which the export lists in a safe order.
+// The audit trail follows all of that, so that no device waits for history.
 
 /** A line of an export that may not have been validated yet. */
 type Line = { kind?: unknown; settings?: unknown; curveAllowAny?: unknown } | null;
@@ -16,4 +17,8 @@ export function isRestoredLast(line: unknown): boolean {
 export function isRestoredTwice(line: unknown): boolean {
   const { kind, curveAllowAny } = (line as Line) ?? {};
   return kind === "tenant" && curveAllowAny === true;
+}
+
+export function isAuditEntry(line: unknown): boolean {
+  return (line as Line)?.kind === "audit";
 }

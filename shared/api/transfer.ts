@@ -200,7 +200,57 @@ export const exportedSchema = z.discriminatedUnion("kind", [
   }),
 ]);
 
-export type Exported = z.input<typeof exportedSchema>;
+/** The trail's values are lists of flat objects at most. Very deep ones could not be written out. */
+function isShallow(value: unknown, levels = 8): boolean {
+  if (typeof value !== "object" || value === null) return true;
+  return levels > 0 && Object.values(value).every((it) => isShallow(it, levels - 1));
+}
+
+const word = z.string().regex(/^[\w.-]{1,64}$/, "use up to 64 letters, digits, '.', '_' or '-'");
+const shortText = z.string().max(LIMITS.auditTermChars);
+const actor = z.strictObject({ id: shortText, name: shortText });
+const mark = z.literal(true).optional();
+const [anyValue, anyValues] = [z.unknown().optional(), z.array(z.unknown()).optional()];
+
+const auditChange = z.strictObject({
+  action: word,
+  subject: z.string(),
+  subjectId: z.string().optional(),
+  changes: z
+    .record(
+      z.string(),
+      z.strictObject({
+        from: anyValue,
+        to: anyValue,
+        added: anyValues,
+        removed: anyValues,
+        omitted: mark,
+      }),
+    )
+    .refine((it) => isShallow(it), "the values are nested too deeply"),
+  byId: mark,
+  unindexed: mark,
+  createdIn: z.string().optional(),
+});
+
+/** An entry of the audit trail. shared/store/audit-types.ts explains the fields. */
+export const auditLineSchema = z
+  .strictObject({
+    kind: z.literal("audit"),
+    id: z.string(),
+    at: timeInput,
+    tenant: label.optional(),
+    tenantId,
+    inDeployment: mark.describe("Set if it is in the deployment's trail, though it has a tenant."),
+    actor,
+    key: actor.optional(),
+    via: word,
+    items: z.array(auditChange).min(1),
+    restored: z.strictObject({ at: timeInput, by: actor }).optional(),
+  })
+  .refine((it) => it.tenant ?? !it.tenantId, "give a tenant with a tenantId");
+
+export type Exported = z.input<typeof exportedSchema> | z.input<typeof auditLineSchema>;
 export type ExportedCrl = z.input<typeof crl>;
 export type Restorable = z.output<typeof exportedSchema>;
 export type Line<Kind> = Extract<Restorable, { kind: Kind }>;
@@ -215,6 +265,7 @@ export const exportQuery = z.strictObject({
     .stringbool()
     .optional()
     .describe("Says that the caller looks out for lines of the kind unreadable."),
+  audit: z.stringbool().default(true).describe("false leaves out the audit trail."),
 });
 
 export const exportPageSchema = z.object({

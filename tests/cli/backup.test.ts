@@ -9,9 +9,10 @@ import { lambdaHost } from "../support/lambda.ts";
 import { describeWith } from "../support/needs.ts";
 import { describeWithReleased, RELEASES, releasedMain } from "../support/released.ts";
 import { nodeHost, tollgate } from "../support/tollgate.ts";
+import { unmarked } from "../support/trail.ts";
 import { workerdHost } from "../support/workerd.ts";
 
-let source, fleet, exported;
+let source, fleet, exported, withoutTrail, entries;
 const on = (host, args, input = "") =>
   tollgate([...args, "--url", host.url], { env: { TOLLGATE_KEY: ADMIN_KEY }, input });
 
@@ -19,10 +20,28 @@ beforeAll(async () => {
   source = await nodeHost(ADMIN_KEY);
   fleet = await populate(httpClient(source.url, ADMIN_KEY), 150);
   exported = (await on(source, ["export"])).stdout;
+  withoutTrail = (await on(source, ["export", "--no-audit"])).stdout;
+  entries = entriesIn(exported);
 });
 
+function entriesIn(text) {
+  return (text.match(/^\{"kind":"audit".*/gm) ?? []).map((line) => JSON.parse(line));
+}
+
+/** Expects the source's records, and of the trail what `earlier` had. A restore adds entries of its own. */
+async function expectCopy(host, earlier) {
+  const [{ stdout }, records] = await Promise.all([
+    on(host, ["export"]),
+    on(host, ["export", "--no-audit"]),
+  ]);
+  expect(records.stdout).toBe(withoutTrail);
+  const kept = entriesIn(stdout).filter(({ restored }) => restored);
+  expect(JSON.stringify(unmarked(kept))).toBe(JSON.stringify(unmarked(entriesIn(earlier))));
+  return stdout;
+}
+
 describeWith(JAVA, "export and restore between hosts", () => {
-  test("SQLite to DynamoDB to the Durable Object and back gives the same export", {
+  test("SQLite to DynamoDB to the Durable Object and back keeps every record and entry", {
     timeout: 120_000,
   }, async () => {
     const { env } = await (await startDynamo()).newTable();
@@ -35,8 +54,7 @@ describeWith(JAVA, "export and restore between hosts", () => {
       const { code, stderr } = await on(host, ["restore", "-"], text);
       // A restore that takes over ten seconds says how far it is, which depends on the machine.
       expect([code, stderr.replace(/^Done: \d+ of \d+\n/gm, "")]).toEqual([0, ""]);
-      text = (await on(host, ["export"])).stdout;
-      expect(text).toBe(exported);
+      text = await expectCopy(host, text);
       for (const [check, outcome] of [...fleet.checks, [fleet.graced, "allow"]]) {
         expect(await httpClient(host.url, fleet.key).outcome(check), check.username).toBe(outcome);
       }
@@ -75,8 +93,26 @@ test("a file that is not whole restores nothing, and neither does a dry run", as
   }
   expect(
     await on(target, ["restore", "-", "--dry-run"], exported.replaceAll("\n", "\r\n")),
-  ).toMatchObject({ code: 0 });
+  ).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining(`\nAudit entries: ${entries.length} created, 0 updated`),
+  });
   expect((await on(target, ["export"])).stdout).toBe(empty);
+});
+
+test("a restore counts entries apart, and can pass over them", async () => {
+  const target = await nodeHost(ADMIN_KEY);
+  const restore = async (...flags) =>
+    JSON.parse((await on(target, ["restore", "-", "--json", ...flags], exported)).stdout);
+  const [records, count] = [withoutTrail.match(/^\{"kind"/gm).length - 1, entries.length];
+  expect(count).toBeGreaterThan(5);
+  const first = await restore("--no-audit");
+  expect(first).toMatchObject({ left: 0, audit: { created: 0, passedOver: count } });
+  expect(first.created + first.updated + first.unchanged).toBe(records);
+  expect(await restore()).toMatchObject({
+    ...{ created: 0, unchanged: records, left: 0 },
+    audit: { created: count, passedOver: 0 },
+  });
 });
 
 test("a restore undoes a removal", async () => {
@@ -120,7 +156,8 @@ test("to restore again changes nothing, and undoes no revocation", async () => {
   const restore = async (...flags) =>
     JSON.parse((await on(target, ["restore", "-", "--json", ...flags], exported)).stdout);
   await restore();
-  expect(await restore()).toMatchObject({ created: 0, updated: 0, refused: 0 });
+  const nothing = { created: 0, updated: 0, refused: 0 };
+  expect(await restore()).toMatchObject({ ...nothing, audit: nothing });
   await on(target, ["credential", "revoke", "chosen"]);
   await on(target, ["credential", "suspend", "rotated"]);
   await on(target, ["credential", "update", "old0", "--client-id", "changed"]);
@@ -142,7 +179,8 @@ describeWithReleased([], "beside version 0.1", () => {
     ];
     const { stdout: input } = await tollgate(["export", "--url", source.url], old);
     const restored = await tollgate(["restore", "-", "--url", target.url], { ...old, input });
-    expect([restored.code, (await on(target, ["export"])).stdout]).toEqual([0, exported]);
+    expect(restored.code).toBe(0);
+    await expectCopy(target, exported);
   });
 
   test("this command exports and restores its functions", async () => {
@@ -154,6 +192,23 @@ describeWithReleased([], "beside version 0.1", () => {
 });
 
 describeWithReleased([], "beside version 0.3.0", () => {
+  test("this command restores all but the trail to its functions, and exports from them", async () => {
+    const [old, host] = await Promise.all([
+      nodeHost(ADMIN_KEY, [], {}, { main: releasedMain(RELEASES["0.3.0"]) }),
+      nodeHost(ADMIN_KEY),
+    ]);
+    await httpClient(host.url, ADMIN_KEY).add({ username: "pump" });
+    expect(await on(old, ["restore", "-"], (await on(host, ["export"])).stdout)).toMatchObject({
+      code: 0,
+      stdout: expect.stringMatching(/^1 created.*\nAudit entries: 0 created.* 1 passed over/),
+      stderr: expect.stringContaining("keep no audit trail"),
+    });
+    const [there, here] = await Promise.all(
+      [old, host].map((it) => on(it, ["export", "--no-audit"])),
+    );
+    expect([there.code, there.stdout]).toEqual([0, here.stdout]);
+  });
+
   test("its functions get no restriction that names the client id, which would bar nothing", async () => {
     const main = releasedMain(RELEASES["0.3.0"]);
     const [old, host] = await Promise.all([

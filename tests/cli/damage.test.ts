@@ -53,7 +53,7 @@ test("a listing and doctor name the damage, and the command mends and removes it
   });
   expect(await up.cli(["doctor"], { env })).toMatchObject({
     code: 0,
-    stdout: expect.stringContaining("only an admin key sees credentials"),
+    stdout: expect.stringContaining("a gateway's key sees no credentials"),
   });
 
   await revokeMany(up.api, 1);

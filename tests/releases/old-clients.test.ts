@@ -9,6 +9,7 @@ import { deviceKey } from "../support/device-keys.ts";
 import { factory, trustAuthority } from "../support/factory.ts";
 import { describeWithReleased, RELEASES, releasedMain, releasedRoot } from "../support/released.ts";
 import { nodeHost, tollgate } from "../support/tollgate.ts";
+import { unmarked } from "../support/trail.ts";
 
 const RELEASE = RELEASES["0.3.0"];
 const envOf = ({ url }) => ({ TOLLGATE_URL: url, TOLLGATE_KEY: ADMIN_KEY });
@@ -112,11 +113,13 @@ describeWithReleased(["openssl"], "the clients of 0.3.0, in a tenant with newer 
     );
     expect(here.code).toBe(0);
     expect(await httpClient(copy.url, ADMIN_KEY).exported()).toEqual(await api.exported());
+    const trail = await httpClient(copy.url, ADMIN_KEY).exportedTrail();
+    expect(unmarked(trail.filter(({ restored }) => restored))).toEqual(await api.exportedTrail());
     const isNew = ({ kind, type }) =>
-      ["authority", "serial"].includes(kind) || ["key", "enrolled"].includes(type);
+      ["authority", "serial", "audit"].includes(kind) || ["key", "enrolled"].includes(type);
     expect([there.code, JSON.parse(there.stdout).refused]).toEqual([
       2,
-      (await api.exported()).filter(isNew).length,
+      (await api.wholeExport()).filter(isNew).length,
     ]);
 
     // This command still checks a certificate there.

@@ -32,6 +32,17 @@ export function apiClient(fetcher, key) {
     throw new Error(`${method} ${path}: ${answer.status} ${JSON.stringify(answer.body)}`);
   }
 
+  async function wholeExport(query = {}) {
+    const records = [];
+    for (let after = ""; after !== undefined; ) {
+      const search = new URLSearchParams({ ...query, ...(after && { after }) });
+      const page = await must("GET", `/v1/export?${search}`);
+      records.push(...page.records);
+      after = page.next;
+    }
+    return records;
+  }
+
   const pathOf = ({ tenant, id }) => `/v1/tenants/${tenant}/credentials/${id}`;
   return {
     call,
@@ -48,16 +59,10 @@ export function apiClient(fetcher, key) {
     newKey: async (role, tenants = undefined) =>
       (await must("POST", "/v1/keys", { role, tenants })).key,
     events: async () => (await must("GET", "/v1/events?limit=1000")).events,
-    /** Every record of an export. */
-    async exported() {
-      const records = [];
-      for (let after = ""; after !== undefined; ) {
-        const page = await must("GET", `/v1/export${after && `?after=${after}`}`);
-        records.push(...page.records);
-        after = page.next;
-      }
-      return records;
-    },
+    wholeExport,
+    /** The lines of an export but for the audit trail, to which a restore adds its own entries. */
+    exported: async () => (await wholeExport()).filter(({ kind }) => kind !== "audit"),
+    exportedTrail: async () => (await wholeExport()).filter(({ kind }) => kind === "audit"),
     /** Gives the details of what was refused. */
     async restore(records, options = {}) {
       const { results } = await must("POST", "/v1/restore", { format, records, ...options });

@@ -111,3 +111,8 @@ export async function expectTrueTrail(api, secrets) {
   expect([...secrets, ...hashes].filter((secret) => text.includes(secret))).toEqual([]);
   return items;
 }
+
+/** Entries without the mark that a restore gives them. */
+export function unmarked(entries) {
+  return entries.map(({ restored: _, ...entry }) => entry);
+}

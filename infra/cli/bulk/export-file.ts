@@ -25,15 +25,22 @@ const endSchema = z.object({
 /** What to ask with, newest first. Functions refuse a parameter that is newer than they are. */
 const PARAMETERS = [{ format: EXPORT_FORMAT, partial: "true" }, { format: EXPORT_FORMAT }, {}];
 
+export interface ExportFlags extends RemoteOptions {
+  /** `false` leaves out the audit trail. */
+  audit?: boolean;
+}
+
 /**
  * Streams an export as JSON Lines: a header, a line for each record, and a last line with the
  * records' count and checksum. Records that cannot be read are named there, and added to `lacks`.
  */
 export async function* exportText(
-  options: RemoteOptions,
+  options: ExportFlags,
   lacks = new Set<string>(),
 ): AsyncGenerator<string> {
-  const untried = [...PARAMETERS];
+  const untried: object[] = [...PARAMETERS];
+  // Functions that refuse this parameter have no trail to leave out.
+  if (options.audit === false) untried.unshift({ ...PARAMETERS[0], audit: "false" });
   async function pageAfter(after: string | undefined): Promise<z.output<typeof exportPageSchema>> {
     const request = {
       path: "/v1/export",

@@ -89,20 +89,46 @@ function refusalPrinter({ json }: BulkFlags): {
   };
 }
 
+/** Items of a job that its summary counts apart from the rest, under `field` or after `title`. */
+export interface Apart {
+  field: string;
+  title: string;
+}
+
+/** Counts an item apart. One with no result was passed over. */
+export type TallyApart = (where: string, result: BulkResult | undefined) => void;
+
+function inWords(counts: object): string {
+  return Object.entries(counts)
+    .map(([outcome, count]) => `${count} ${outcome === "passedOver" ? "passed over" : outcome}`)
+    .join(", ");
+}
+
 /** Runs a bulk job, shows its progress, and prints its summary even if it breaks off. */
 export async function summarised(
   total: number,
   options: BulkFlags,
-  job: (tally: Tally, stage: Stage) => Promise<void>,
+  job: (tally: Tally, stage: Stage, tallyApart: TallyApart) => Promise<void>,
+  apart?: Apart,
 ): Promise<void> {
   const counts = { created: 0, updated: 0, unchanged: 0, refused: 0 };
+  const others = { ...counts, passedOver: 0 };
   const refusals = refusalPrinter(options);
   const overall = showProgress("Done", total);
   let progress = overall;
-  const tally: Tally = (where, { outcome, detail }) => {
-    counts[outcome]++;
-    if (outcome === "refused") refusals.add(where, detail);
+  let left = total;
+  function count(where: string, result: BulkResult | undefined): void {
+    left--;
+    if (result?.outcome === "refused") refusals.add(where, result.detail);
     if (progress === overall) progress.add(1);
+  }
+  const tally: Tally = (where, result) => {
+    counts[result.outcome]++;
+    count(where, result);
+  };
+  const tallyApart: TallyApart = (where, result) => {
+    others[result?.outcome ?? "passedOver"]++;
+    count(where, result);
   };
   const stage: Stage = (label, size) => {
     progress.stop();
@@ -111,20 +137,20 @@ export async function summarised(
   };
   let wasOutage = false;
   try {
-    await job(tally, stage);
+    await job(tally, stage, tallyApart);
   } catch (error) {
     wasOutage = error instanceof Unavailable;
     throw error;
   } finally {
     progress.stop();
-    const left = total - Object.values(counts).reduce((sum, count) => sum + count);
-    refusals.end({ ...counts, left, dryRun: options.dryRun ?? false });
+    const dryRun = options.dryRun ?? false;
+    refusals.end({ ...counts, ...(apart && { [apart.field]: others }), left, dryRun });
     if (!options.json) {
-      const summary = Object.entries(counts).map(([outcome, count]) => `${count} ${outcome}`);
-      print(`${options.dryRun ? "Dry run, nothing was changed: " : ""}${summary.join(", ")}`);
+      print(`${dryRun ? "Dry run, nothing was changed: " : ""}${inWords(counts)}`);
+      if (apart) print(`${apart.title}: ${inWords(others)}`);
       const remedy = wasOutage ? "Run the same command again to finish." : "Mend this first:";
       if (left > 0) tell(`Stopped with ${left} left. ${remedy}`);
     }
   }
-  if (counts.refused > 0) process.exitCode = EXIT.refused;
+  if (counts.refused + others.refused > 0) process.exitCode = EXIT.refused;
 }

@@ -1,15 +1,26 @@
+import { auditPageSchema } from "../../../shared/api/audit.ts";
 import { isRestoredLast, isRestoredTwice } from "../../../shared/api/restore-order.ts";
 import { type BulkResult, exportedSchema } from "../../../shared/api/transfer.ts";
 import { decodeJson, encodeUtf8 } from "../../../shared/wire/utf8.ts";
 import { ApiError } from "../../client/api.ts";
 import { requireClientIdSupport } from "../client-id-rules.ts";
+import { call } from "../remote.ts";
 import { printable, tell } from "../terminal/output.ts";
 import { warnOfRules } from "../terminal/rule-warnings.ts";
 import { type ExportLine, exportLines } from "./export-file.ts";
-import { type BulkFlags, requestsOf, sendBulk, summarised } from "./requests.ts";
+import {
+  type BulkFlags,
+  requestsOf,
+  sendBulk,
+  summarised,
+  type Tally,
+  type TallyApart,
+} from "./requests.ts";
 
 export interface RestoreFlags extends BulkFlags {
   revive?: boolean;
+  /** `false` passes over the audit trail. */
+  audit?: boolean;
 }
 
 interface ParsedLine extends ExportLine {
@@ -20,6 +31,21 @@ interface ParsedLine extends ExportLine {
 
 function weigh({ text }: ExportLine): { bytes: number; heavy: boolean } {
   return { bytes: Buffer.byteLength(text), heavy: !/^\{"kind":"(?:credential|serial)"/.test(text) };
+}
+
+const isEntry = ({ text }: ExportLine): boolean => text.startsWith('{"kind":"audit"');
+
+/** An entry of an import causes more writes for its size than credentials do, so requests hold less. */
+function weighEntry({ text }: ExportLine): { bytes: number; heavy: boolean } {
+  return { bytes: 3 * Buffer.byteLength(text), heavy: false };
+}
+
+async function* parsedLines(
+  path: string,
+  wanted: (line: ExportLine) => boolean,
+): AsyncGenerator<ParsedLine> {
+  for await (const line of exportLines(path))
+    if (wanted(line)) yield { ...line, record: decodeJson(encodeUtf8(line.text)) ?? null };
 }
 
 /** Sends one request. With `more`, the functions do not admit any CURVE key yet. */
@@ -55,13 +81,66 @@ async function reviewGroup({ text }: ExportLine, options: RestoreFlags): Promise
   );
 }
 
-/** Restores a file, once it is known to be whole, in the order that restore-order.ts explains. */
+/** Restores all but the audit trail, in the order that restore-order.ts explains. */
+async function restoreRecords(path: string, options: RestoreFlags, tally: Tally): Promise<void> {
+  const last: ParsedLine[] = [];
+  async function* firstLines(): AsyncGenerator<ParsedLine> {
+    for await (const line of parsedLines(path, (it) => !isEntry(it))) {
+      if (isRestoredLast(line.record)) last.push(line);
+      else yield line;
+    }
+  }
+
+  for await (const lines of requestsOf(firstLines(), weigh)) {
+    const more = lines.some(({ record }) => isRestoredTwice(record));
+    for (const [at, result] of (await send(lines, options, more)).entries()) {
+      const line = lines[at];
+      if (line && isRestoredTwice(line.record) && result.outcome !== "refused")
+        last.push({ ...line, firstResult: result });
+      else tally(`line ${line?.line}`, result);
+    }
+  }
+  for await (const lines of requestsOf(last, weigh)) {
+    for (const [at, result] of (await send(lines, options)).entries()) {
+      const { line, firstResult = result } = lines[at] ?? {};
+      tally(`line ${line}`, result.outcome === "refused" ? result : firstResult);
+    }
+  }
+}
+
+/** Functions of 0.3.0 and earlier keep none, and would refuse its entries one by one. */
+async function keepsTrail(options: RestoreFlags): Promise<boolean> {
+  const request = { path: "/v1/audit", query: { limit: 1 }, answer: auditPageSchema };
+  try {
+    await call(options, { method: "GET", ...request, repeatable: true });
+    return true;
+  } catch (error) {
+    if (!(error instanceof ApiError && error.code === "not_found")) throw error;
+    tell(
+      "note: these functions keep no audit trail. Restore this file again once they are upgraded",
+    );
+    return false;
+  }
+}
+
+async function restoreTrail(path: string, options: RestoreFlags, tally: TallyApart): Promise<void> {
+  for await (const lines of requestsOf(parsedLines(path, isEntry), weighEntry)) {
+    for (const [at, result] of (await send(lines, options)).entries()) {
+      // Of the entries that stay as they are, only one that is past retention comes with a reason.
+      const isOld = result.outcome === "unchanged" && result.detail !== undefined;
+      tally(`line ${lines[at]?.line}`, isOld ? undefined : result);
+    }
+  }
+}
+
+/** Restores a file, once it is known to be whole. */
 export async function restoreFile(path: string, options: RestoreFlags): Promise<void> {
-  let total = 0;
+  let [total, entries] = [0, 0];
   const lacks = new Set<string>();
   try {
     for await (const line of exportLines(path, lacks)) {
       total++;
+      if (isEntry(line)) entries++;
       await reviewGroup(line, options);
     }
   } catch (cause) {
@@ -70,30 +149,16 @@ export async function restoreFile(path: string, options: RestoreFlags): Promise<
   for (const record of lacks)
     tell(`note: this export lacks ${printable(record)}, which could not be read`);
 
-  const last: ParsedLine[] = [];
-  async function* firstLines(): AsyncGenerator<ParsedLine> {
-    for await (const line of exportLines(path)) {
-      const parsed = { ...line, record: decodeJson(encodeUtf8(line.text)) ?? null };
-      if (isRestoredLast(parsed.record)) last.push(parsed);
-      else yield parsed;
-    }
-  }
-
-  await summarised(total, options, async (tally) => {
-    for await (const lines of requestsOf(firstLines(), weigh)) {
-      const more = lines.some(({ record }) => isRestoredTwice(record));
-      for (const [at, result] of (await send(lines, options, more)).entries()) {
-        const line = lines[at];
-        if (line && isRestoredTwice(line.record) && result.outcome !== "refused")
-          last.push({ ...line, firstResult: result });
-        else tally(`line ${line?.line}`, result);
-      }
-    }
-    for await (const lines of requestsOf(last, weigh)) {
-      for (const [at, result] of (await send(lines, options)).entries()) {
-        const { line, firstResult = result } = lines[at] ?? {};
-        tally(`line ${line}`, result.outcome === "refused" ? result : firstResult);
-      }
-    }
-  });
+  await summarised(
+    total,
+    options,
+    async (tally, _, tallyEntry) => {
+      await restoreRecords(path, options, tally);
+      if (entries === 0) return;
+      if (options.audit !== false && (await keepsTrail(options)))
+        return restoreTrail(path, options, tallyEntry);
+      for (let n = 0; n < entries; n++) tallyEntry("", undefined);
+    },
+    entries > 0 ? { field: "audit", title: "Audit entries" } : undefined,
+  );
 }

@@ -13,13 +13,13 @@ import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { type Command, Option } from "commander";
 import { FORMATS, HASH_ALGORITHMS } from "../../import/entry.ts";
-import { exportText } from "../bulk/export-file.ts";
+import { type ExportFlags, exportText } from "../bulk/export-file.ts";
 import type { ImportOptions } from "../bulk/import.ts";
 import { withBulkFlags } from "../bulk/requests.ts";
 import { type RestoreFlags, restoreFile } from "../bulk/restore.ts";
 import { collect, integerArgument } from "../options/options.ts";
 import { withTimeFlags } from "../options/time.ts";
-import { type RemoteOptions, remoteCommand, reportUnreadable, tenantCommand } from "../remote.ts";
+import { remoteCommand, reportUnreadable, tenantCommand } from "../remote.ts";
 import { printable, printRecord, tell } from "../terminal/output.ts";
 
 const PRIVATE = { mode: 0o600, flags: "wx", flush: true };
@@ -36,7 +36,7 @@ function keepEarlierExport(path: string): void {
  * Writes an export to a file or to standard output. A file is written under a temporary name and
  * renamed once it is whole, so a failed export leaves the last good one in place.
  */
-async function runExport(path: string | undefined, options: RemoteOptions): Promise<void> {
+async function runExport(path: string | undefined, options: ExportFlags): Promise<void> {
   const lacks = new Set<string>();
   if (path === undefined || path === "-") {
     await pipeline(exportText(options, lacks), process.stdout, { end: false });
@@ -116,13 +116,12 @@ export function addTransferCommands(program: Command): void {
       (await import("../bulk/import.ts")).runImport(target, options),
     );
 
-  remoteCommand(
-    program,
-    "export [file]",
-    "write everything, hashes included, as JSON Lines",
-  ).action(runExport);
+  remoteCommand(program, "export [file]", "write everything, hashes included, as JSON Lines")
+    .option("--no-audit", "leave out the audit trail")
+    .action(runExport);
 
   withBulkFlags(remoteCommand(program, "restore <file>", "put back an export; - is standard input"))
     .option("--revive", "let back in what has been stopped since the export")
+    .option("--no-audit", "pass over the audit trail")
     .action(runRestore);
 }

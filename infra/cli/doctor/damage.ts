@@ -25,7 +25,7 @@ export async function checkRecords(options: RemoteOptions): Promise<Finding[]> {
       : [
           ok(
             "records",
-            "all that this key may see can be read; only an admin key sees credentials",
+            "all that this key may see can be read; a gateway's key sees no credentials",
           ),
         ];
   } catch (error) {

@@ -8,6 +8,7 @@ import { type AuditChange, lostEntry } from "../../store/records.ts";
 import { CHANGES, type Feed, type Key, REVOCATIONS, type Write } from "../../store/store.ts";
 import { ifReadable, nameForOperators, orUnreadable, Unreadable } from "../../store/unreadable.ts";
 import { removeAuthority } from "../authorities/authorities.ts";
+import { findOwner } from "../commit/trail-order.ts";
 import { commitAs, type WriteContext } from "../commit/write-context.ts";
 import { removeCredential } from "../credentials/credentials.ts";
 import { ownerOfEntry } from "../credentials/expiry-queue.ts";
@@ -33,6 +34,8 @@ interface Remedy {
   note?: string;
   /** Why a removal needs `force`. */
   risk?: string;
+  /** Set if a record that a later version wrote is left alone even with `force`. */
+  keepsNewer?: true;
 }
 
 const over = ({ key, version }: Unreadable, record: object): Write[] => [put(key, record, version)];
@@ -169,6 +172,18 @@ const REMEDIES: Record<string, Remedy> = {
     remove: discard,
     risk: "its key would go on working, and not be listed",
   },
+  // Its order record stays until retention drops it. Readers pass over one that leads nowhere.
+  audit: { replace: RESTORE, remove: discard, keepsNewer: true },
+  "audit-order": {
+    async repair({ store }, { record }) {
+      const owner = await findOwner(store, record.key.name);
+      return owner && over(record, owner);
+    },
+    replace: `its entry was not found, so ${RESTORE}`,
+    remove: discard,
+    risk: "its entry, if there still is one, could be neither read nor dropped",
+    keepsNewer: true,
+  },
   feed: feedEntry,
   changes: feedEntry,
   "feed-head": feedHead,
@@ -223,6 +238,8 @@ export async function repairDamage(
     const finding = findings.find(({ record }) => nameForOperators(record.key) === name);
     if (!finding) throw new RequestError("not_found", "That page has no such unreadable record.");
     const { record, tenant = "", via } = finding;
+    if (record.isNewer && remedyFor(record).keepsNewer)
+      throw new RequestError("conflict", record.message);
     if (record.isNewer && !force)
       throw new RequestError("conflict", `${record.message}, or use --force to give it up`);
     return { record, tenant, id: via?.name ?? "" };

@@ -29,6 +29,7 @@ import {
 import { decodeAt, orUnreadable, passOver, Unreadable } from "../../store/unreadable.ts";
 import { pause } from "../../time.ts";
 import { decodeJson } from "../../wire/utf8.ts";
+import { ENTRIES_PER_READ, everyEntry } from "../commit/trail-order.ts";
 import { memberSlot } from "../groups/member-index.ts";
 import { covers, type Principal } from "../operators/principal.ts";
 import { tenantIdOf } from "../tenants/ids.ts";
@@ -39,6 +40,8 @@ export interface Finding {
   tenant?: string;
   /** The pointer that led to the record. Its name is the id or name by which the API knows it. */
   via?: Key;
+  /** Where a repair looks for it, if not at the start of the step that found it. */
+  after?: string;
 }
 
 type Section = (store: Store, tenant: string, after: string | undefined) => Promise<Page<Finding>>;
@@ -125,11 +128,14 @@ const settings: Section = async (store, tenant) => {
 };
 
 /** The records of a collection that is kept apart for each tenant of a name. */
-function ownRecordsOf(of: (tenant: string, id: TenantId) => Collection<unknown>): Section {
+function ownRecordsOf(
+  of: (tenant: string, id: TenantId) => Collection<unknown>,
+  limit?: number,
+): Section {
   return async (store, tenant, after) => {
     const id = await orUnreadable(tenantIdOf(store, tenant));
     if (id instanceof Unreadable) return { items: [] };
-    return recordsOf(() => of(tenant, id))(store, tenant, after);
+    return recordsOf(() => of(tenant, id), limit)(store, tenant, after);
   };
 }
 
@@ -178,7 +184,22 @@ const removedTenants: Section = async (store, _, after) => {
   return { items: items.filter((_, at) => !live[at]), next };
 };
 
-/** Each section, and the least key that may see it. "root" is an admin key for all tenants. */
+/** The trail grows at its start, with each repair too, which would push a finding off its page. */
+function inTrail(record: Unreadable): Finding {
+  return { record, after: record.key.name.slice(0, -1) };
+}
+
+const tenantTrail: Section = async (...place) => {
+  const { items, next } = await ownRecordsOf(slots.audit, ENTRIES_PER_READ)(...place);
+  return { items: items.map(({ record }) => inTrail(record)), next };
+};
+
+const wholeTrail: Section = async (store, _, after) => {
+  const { items, next } = await everyEntry(store, after);
+  return { items: items.filter((it) => it instanceof Unreadable).map(inTrail), next };
+};
+
+/** Each section, and the access that a key needs to see it. */
 type Sections = [Section, seenBy: Access][];
 
 const OF_ALL: Sections = [
@@ -190,6 +211,8 @@ const OF_ALL: Sections = [
   [recordsOf(() => slots.certificateIssuers), "read-all"],
   [recordsOf(() => slots.expiries), "read-all"],
   [removedTenants, "read-all"],
+  // These two lists end with the trail, which `scanForDamage` relies on.
+  [wholeTrail, "read-all"],
 ];
 const OF_A_TENANT: Sections = [
   [settings, "any"],
@@ -203,6 +226,7 @@ const OF_A_TENANT: Sections = [
   [ownRecordsOf(slots.removals), "read"],
   [ownRecordsOf(slots.serials), "read"],
   [memberIndex, "read"],
+  [tenantTrail, "read"],
 ];
 
 /** Where a step of the scan starts. With no tenant, the section is one of `OF_ALL`. */
@@ -253,15 +277,19 @@ export async function scanForDamage(
   principal: Principal,
   { after, tenant: only }: { after?: string; tenant?: string },
 ): Promise<Page<Finding & { page: string }>> {
+  // No check rests on the trail and `doctor` has little time, so a whole scan comes to it last.
+  const isWhole = !only && !principal.tenants;
   async function sectionAfter({ tenant, section }: Place): Promise<Place | undefined> {
-    if (section + 1 < (tenant ? OF_A_TENANT : OF_ALL).length)
-      return { tenant, section: section + 1 };
-    if (only) return undefined;
+    const [read] = (tenant ? OF_A_TENANT : OF_ALL)[section + 1] ?? [];
+    const isPutOff = read === wholeTrail || (read === tenantTrail && isWhole);
+    if (read && !isPutOff) return { tenant, section: section + 1 };
+    if (only || (!tenant && !read)) return undefined;
     const from = tenant ?? "";
     const following = principal.tenants
       ? principal.tenants.toSorted().find((name) => name > from)
       : await tenantAfter(store, from);
-    return following === undefined ? undefined : { tenant: following, section: 0 };
+    if (following !== undefined) return { tenant: following, section: 0 };
+    return isWhole ? { section: OF_ALL.length - 1 } : undefined;
   }
 
   const items: (Finding & { page: string })[] = [];
@@ -272,9 +300,9 @@ export async function scanForDamage(
     place && steps < STEPS_PER_PAGE && full < FULL_STEPS_PER_PAGE;
     steps++
   ) {
-    const page = cursorOf(place);
     const found: Page<Finding> = await step(store, principal, place);
-    items.push(...found.items.map((it) => ({ ...it, page })));
+    for (const it of found.items)
+      items.push({ ...it, page: cursorOf({ ...place, after: it.after ?? place.after }) });
     if (found.next !== undefined) full++;
     place = found.next === undefined ? await sectionAfter(place) : { ...place, after: found.next };
     await pause(0);

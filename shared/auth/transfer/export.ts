@@ -12,6 +12,7 @@ import { authorities, serials } from "./export-authorities.ts";
 import { certificateIssuers, keys, removedTenants, retiredKeys } from "./export-deployment.ts";
 import type { In, Section } from "./export-section.ts";
 import { credentials, groups, issuers, removals } from "./export-tenant.ts";
+import { trail } from "./export-trail.ts";
 
 /** Each section, and the one that follows it. A tenant comes before all that is in it. */
 const OF_A_TENANT = new Map<string, [Section, then: string]>([
@@ -27,7 +28,8 @@ const OF_ALL = new Map<string, [Section, then?: string]>([
   ["removed-tenants", [removedTenants, "certificate-issuers"]],
   ["certificate-issuers", [certificateIssuers, "keys"]],
   ["keys", [keys, "retired-keys"]],
-  ["retired-keys", [retiredKeys]],
+  ["retired-keys", [retiredKeys, "audit"]],
+  ["audit", [trail]],
 ]);
 
 async function tenantPage(store: Store, after: string): Promise<Page<Exported>> {
@@ -55,13 +57,17 @@ async function requireNotRemoved(store: Store, { tenant, tenantId }: In): Promis
 }
 
 /** One page of everything. The cursor is a section, a tenant with its id, and a place. */
-export async function exportPage(store: Store, cursor = "tenant//"): Promise<Page<Exported>> {
+export async function exportPage(
+  store: Store,
+  { after: cursor = "tenant//", audit }: { after?: string; audit: boolean },
+): Promise<Page<Exported>> {
   const [section = "", owner = "", after] = cursor.split("/");
   const [tenant = "", id] = owner.split(":");
   if (section === "tenant") return tenantPage(store, tenant);
   const of = { tenant, tenantId: id || undefined };
   const [read, then] = (isLabel(tenant) ? OF_A_TENANT : OF_ALL).get(section) ?? [];
   if (!read) throw new RequestError("malformed", "after: use a page's next");
+  if (read === trail && !audit) return { items: [] };
   const { next, ...page } = await read(store, of, after || undefined);
   if (isLabel(tenant)) await requireNotRemoved(store, of);
   return { ...page, next: next ? `${section}/${owner}/${next}` : then && `${then}/${owner}/` };

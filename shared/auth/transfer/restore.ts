@@ -1,5 +1,5 @@
 import { describeIssues, RequestError } from "../../api/problem.ts";
-import { isRestoredLast, isRestoredTwice } from "../../api/restore-order.ts";
+import { isAuditEntry, isRestoredLast, isRestoredTwice } from "../../api/restore-order.ts";
 import {
   type BulkResult,
   exportedSchema,
@@ -17,6 +17,7 @@ import { credentialItem } from "./restore-credential.ts";
 import { restoredGroups } from "./restore-memberships.ts";
 import { restoreRecord } from "./restore-record.ts";
 import { restoreSerials } from "./restore-serials.ts";
+import { restoreEntries } from "./restore-trail.ts";
 
 type Run = { tenant: string } & (
   | { kind: "credential"; items: BulkItem[] }
@@ -107,7 +108,7 @@ export async function restoreRecords(
       if (!results[placeOf(at)] || result.outcome === "refused") results[placeOf(at)] = result;
   }
 
-  const all = [...lines.keys()];
+  const all = [...lines.keys()].filter((at) => !isAuditEntry(lines[at]));
   await pass(
     all.filter((at) => !isRestoredLast(lines[at])),
     true,
@@ -118,5 +119,8 @@ export async function restoreRecords(
     all.filter((at) => isRestoredLast(lines[at]) || isUnfinished(at)),
     options.more,
   );
+  const places = [...lines.keys()].filter((at) => isAuditEntry(lines[at]));
+  for (const [at, result] of await restoreEntries(context, { lines, places }, options, progress))
+    results[at] = result;
   return results;
 }

@@ -8,6 +8,7 @@ import { ifReadable, type Unreadable } from "../../store/unreadable.ts";
 import { subjectPointers, timePrefix } from "../commit/audit-entries.ts";
 import { itemsPerCommit } from "../commit/packing.ts";
 import { giveWayInBulk } from "../commit/priority.ts";
+import { findOwner } from "../commit/trail-order.ts";
 import type { StoreServices } from "../services.ts";
 
 const ENTRIES_PER_STEP = 10;
@@ -20,7 +21,8 @@ async function recordsOf(
   store: Store,
   place: Stored<AuditOrderRecord> | Unreadable,
 ): Promise<Key[]> {
-  const [order, owner] = [keyOf(place), ifReadable(place)?.record];
+  const order = keyOf(place);
+  const owner = ifReadable(place)?.record ?? (await findOwner(store, order.name));
   if (!owner) return [order];
   const slot = slots.audit(owner.tenant, owner.tenantId).at(order.name);
   const { items = [], restored } = ifReadable(await readIfAble(store, slot))?.record ?? {};
