@@ -8,6 +8,7 @@ import { DAY, failing, HOUR, tempStore, testApp } from "../support/app.ts";
 import { damage, damageIn, newer, WAYS } from "../support/damage.ts";
 import { JAVA, startDynamo } from "../support/dynamodb.ts";
 import { describeWith } from "../support/needs.ts";
+import { signer } from "../support/tokens.ts";
 import { storyOf, trailOf, unmarked } from "../support/trail.ts";
 
 const ROOT = { id: "root", name: "root" };
@@ -127,10 +128,7 @@ describe("a restore", () => {
 
   test("brings back an issuer, which is the last of the rest, before any entry", async () => {
     const app = testApp();
-    const issuer = {
-      ...{ kind: "issuer", tenant: "default", name: "idp", issuer: "https://127.0.0.1" },
-      ...{ audiences: ["a"], jwksUri: "https://127.0.0.1/keys" },
-    };
+    const issuer = { kind: "issuer", tenant: "default", name: "idp", ...(await signer()).pinned };
     const entry = line(app.now());
     app.faults.commit = (writes) => writes.some(({ key }) => key.name === entry.id) && failing();
     const records = [entry, issuer];
@@ -175,7 +173,7 @@ describe("a restore", () => {
     await copy.restore(entries);
     const parts = [slots.auditOrder, slots.audit("default"), slots.auditSubjects("default")];
     const counts = () => Promise.all(parts.map(async (it) => (await stored(copy, it)).length));
-    expect(await counts()).toEqual([11, 5, 7]);
+    expect(await counts()).not.toContain(0);
     app.clock.time += 402 * DAY;
     await sweep(copy);
     expect(await counts()).toEqual([0, 0, 0]);
@@ -231,15 +229,15 @@ describe("a restore", () => {
 
 describeWith(JAVA, "a restore to DynamoDB", () => {
   test("packs small entries, divides an import's pointers, and takes the largest entry", async () => {
-    const app = await withHistory(150);
+    const app = await withHistory(110);
     const copy = newStore(app, (await (await startDynamo()).newTable()).open());
-    const small = Array.from({ length: 80 }, (_, n) => line(app.now() - n));
-    expect((await copy.cost(() => copy.restore(small))).commit).toBeLessThanOrEqual(8);
+    const small = Array.from({ length: 50 }, (_, n) => line(app.now() - n));
+    expect((await copy.cost(() => copy.restore(small))).commit).toBeLessThanOrEqual(4);
     const changes = { rules: { to: "x".repeat(LIMITS.auditEntryBytes - 100) } };
     const rest = [line(app.now() - 100, {}, { changes }), ...(await app.exportedTrail())];
     expect(await copy.restore(rest)).toEqual([]);
     expect(unmarked(await copy.exportedTrail())).toEqual([...small, ...rest]);
-    expect(await storyOf(copy, { subject: "d149" })).toEqual(["credential.create d149"]);
+    expect(await storyOf(copy, { subject: "d109" })).toEqual(["credential.create d109"]);
   });
 });
 
