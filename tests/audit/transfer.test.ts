@@ -53,6 +53,15 @@ async function withHistory(devices = 3) {
 
 const newStore = ({ clock }, store = undefined) => testApp({ clock, store });
 
+/** Restores entries and counts their commits, of which `most` succeed. A slow one adds those of a hold. */
+async function commitsOf(app, entries, most = Infinity) {
+  let made = 0;
+  app.faults.commit = ([{ key }]) =>
+    key.partition.startsWith("audit") && made++ >= most && failing();
+  expect(await app.restore(entries).finally(() => delete app.faults.commit)).toEqual([]);
+  return made;
+}
+
 async function sweep(app) {
   while (await upkeep(app, 1000));
 }
@@ -210,16 +219,13 @@ describe("a restore", () => {
     const entries = await app.exportedTrail();
     const small = () => newStore(app, { ...tempStore(), maxWrites: 100 });
     const whole = small();
-    const { commit: commits } = await whole.cost(() => whole.restore(entries));
+    const commits = await commitsOf(whole, entries);
     expect(commits).toBeGreaterThan(3);
     const pointers = async (it) =>
       (await stored(it, slots.auditSubjects("default"))).map(({ name }) => name);
     for (let failAt = 0; failAt < commits; failAt++) {
       const copy = small();
-      let made = 0;
-      copy.faults.commit = () => made++ >= failAt && failing();
-      await expect(copy.restore(entries)).rejects.toThrow("503");
-      copy.faults.commit = undefined;
+      await expect(commitsOf(copy, entries, failAt)).rejects.toThrow("503");
       expect(new Set(await outcomes(copy, entries))).not.toEqual(new Set(["unchanged"]));
       expect(unmarked(await copy.exportedTrail())).toEqual(entries);
       expect(await pointers(copy)).toEqual(await pointers(whole));
@@ -232,7 +238,7 @@ describeWith(JAVA, "a restore to DynamoDB", () => {
     const app = await withHistory(110);
     const copy = newStore(app, (await (await startDynamo()).newTable()).open());
     const small = Array.from({ length: 50 }, (_, n) => line(app.now() - n));
-    expect((await copy.cost(() => copy.restore(small))).commit).toBeLessThanOrEqual(4);
+    expect(await commitsOf(copy, small)).toBe(4);
     const changes = { rules: { to: "x".repeat(LIMITS.auditEntryBytes - 100) } };
     const rest = [line(app.now() - 100, {}, { changes }), ...(await app.exportedTrail())];
     expect(await copy.restore(rest)).toEqual([]);
