@@ -33,6 +33,11 @@ interface Entry {
   bytes: number;
 }
 
+/** A name may be a secret that was pasted by mistake. */
+function masked<T>(value: T): T {
+  return JSON.parse(withoutGenerated(JSON.stringify(value)));
+}
+
 function entryOf(input: unknown, place: number): Entry {
   const { data, error } = auditLineSchema.safeParse(input);
   if (error) throw new RequestError("malformed", describeIssues(error));
@@ -41,13 +46,11 @@ function entryOf(input: unknown, place: number): Entry {
     throw new RequestError("malformed", "id: it is not the id of an entry of that time");
   if (items.some(({ createdIn = id }) => !ENTRY_NAME.test(createdIn)))
     throw new RequestError("malformed", "items: a createdIn is not the id of an entry");
-  const text = withoutGenerated(JSON.stringify(items));
-  const bytes = Buffer.byteLength(text);
+  const record = { at, tenant, ...masked({ actor, key, via, items }) } as AuditRecord;
+  const bytes = Buffer.byteLength(JSON.stringify(record.items));
   if (bytes > LIMITS.auditEntryBytes)
     throw new RequestError("malformed", `items: use at most ${LIMITS.auditEntryBytes} bytes`);
-  const origin = JSON.parse(withoutGenerated(JSON.stringify({ actor, key, via })));
   const owner = inDeployment ? {} : { tenant, tenantId };
-  const record = { at, tenant, ...origin, items: JSON.parse(text) };
   return { place, owner, slot: ownedBy(owner).at(id), record, bytes };
 }
 
@@ -102,7 +105,7 @@ function stepOf(
   if (!stored && record.at > now() + LIMITS.auditAheadMs)
     throw conflict("this audit entry is dated in the future; restore it once that time has come");
 
-  const restored = { at: now(), by: authority.origin.actor };
+  const restored = { at: now(), by: masked(authority.origin.actor) };
   return {
     result: { outcome: stored ? "updated" : "created" },
     writes: [
