@@ -1,6 +1,6 @@
 import { type Tagged, withEtag } from "../../shared/api/etags.ts";
 import { pageOf, pageQuery } from "../../shared/api/fields.ts";
-import { type Issuer, issuerSchema, issuerSettingsSchema } from "../../shared/api/issuers.ts";
+import { type Issuer, issuerSchema, issuerSettingsSchema, keyTrialSchema } from "../../shared/api/issuers.ts";
 import { requireTenant } from "../../shared/auth/tenants/tenants.ts";
 import {
   getIssuer,
@@ -8,6 +8,7 @@ import {
   putIssuer,
   removeIssuer,
 } from "../../shared/auth/tokens/issuers.ts";
+import { tryKeys } from "../../shared/auth/tokens/key-trial.ts";
 import type { IssuerRecord } from "../../shared/store/records.ts";
 import { etagOf, preconditionOf, taggedRoute } from "../conditional.ts";
 import { type Route, route } from "../route.ts";
@@ -55,6 +56,15 @@ export const issuerRoutes: Route[] = [
       audit("issuer.put", { tenant, name, issuer, audiences, audienceClaim });
       return view(saved);
     },
+  }),
+  route({
+    method: "POST",
+    path: `${one}/key-trials`,
+    summary: "Try to fetch an issuer's keys now",
+    access: "admin",
+    answer: keyTrialSchema,
+    handle: async (core, { param }) =>
+      tryKeys(core, (await getIssuer(core.store, param("tenant"), param("name"))).record),
   }),
   route({
     method: "DELETE",

@@ -55,3 +55,10 @@ export const issuerSchema = z.object({
 });
 
 export type Issuer = z.output<typeof issuerSchema>;
+
+export const keyTrialSchema = z.object({
+  keys: z.int().describe("How many usable signing keys it has."),
+  fault: z.string().optional().describe("Why it has none."),
+});
+
+export type KeyTrial = z.output<typeof keyTrialSchema>;

@@ -2,12 +2,14 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { tempFolder } from "../support/cleanup.ts";
+import { startIssuer } from "../support/issuer.ts";
 import { signer } from "../support/tokens.ts";
 import { startUp } from "../support/tollgate.ts";
 
-let up;
+let up, site;
 beforeAll(async () => {
-  up = await startUp();
+  site = await startIssuer();
+  up = await startUp([], { NODE_EXTRA_CA_CERTS: site.certFile });
 });
 
 function file(content) {
@@ -35,7 +37,7 @@ test("--jwks reads UTF-16", async () => {
 });
 
 test("an overwrite from scitokens.cfg keeps what the file cannot say", async () => {
-  const kept = { audienceClaim: "client_id", jwksUri: "https://127.0.0.1/keys" };
+  const kept = { audienceClaim: "client_id", jwksUri: `${site.origin}/keys` };
   await set("cms", "--audience-claim", kept.audienceClaim, "--jwks-uri", kept.jwksUri);
   const overwrite = (issuer) =>
     up.cli([
@@ -52,7 +54,7 @@ test("an overwrite from scitokens.cfg keeps what the file cannot say", async () 
 });
 
 test("paths come from flags, and from a scitokens.cfg that differs in nothing else", async () => {
-  await set("vo", "--base-path", "/a", "--base-path", "/b", "--restricted-path", "/a/x");
+  await set("vo", "--jwks-uri", `${site.origin}/keys`, "--base-path", "/a", "--base-path", "/b", "--restricted-path", "/a/x");
   expect(await stored("vo")).toMatchObject({ basePaths: ["/a", "/b"], restrictedPaths: ["/a/x"] });
   const cfg = file(
     "[Global]\naudience = a\n[Issuer vo]\nissuer = https://vo.example\nbase_path = /c\n",
@@ -60,4 +62,25 @@ test("paths come from flags, and from a scitokens.cfg that differs in nothing el
   await up.cli(["import", "--overwrite", cfg]);
   const { basePaths, restrictedPaths } = await stored("vo");
   expect([basePaths, restrictedPaths]).toEqual([["/c"], undefined]);
+});
+
+test("keys that cannot be fetched are warned of, and the issuer is saved all the same", async () => {
+  const from = (path) => set("idp", "--jwks-uri", site.origin + path);
+  const check = () => up.cli(["issuer", "check", "idp", "--json"]);
+  const missing = await from("/nothing");
+  expect([missing.code, (await stored("idp")).jwksUri]).toEqual([0, `${site.origin}/nothing`]);
+  expect(missing.stderr).toMatch(/saved, but its keys cannot be fetched.*does not give a key set/);
+  expect((await check()).code).toBe(3);
+
+  const trial = () => up.api.must("POST", "/v1/tenants/default/issuers/idp/key-trials");
+  await up.api.must("PUT", "/v1/tenants/default/issuers/idp", site.settings);
+  expect(await trial()).toEqual({ keys: 0, fault: "it has no usable signing key" });
+  site.fault = (response) => response.destroy();
+  expect((await trial()).fault).toMatch(/^it did not answer in time, over HTTPS [a-z ]+$/);
+  site.fault = undefined;
+
+  await site.publishKey("one");
+  expect(await from("/keys")).toMatchObject({ code: 0, stderr: "" });
+  const found = await check();
+  expect([found.code, JSON.parse(found.stdout)]).toEqual([0, { keys: 1 }]);
 });

@@ -10,6 +10,7 @@ import { httpClient, login } from "../support/client.ts";
 import { damage } from "../support/damage.ts";
 import { deviceKey } from "../support/device-keys.ts";
 import { factory, productionLine, trustAuthority } from "../support/factory.ts";
+import { startIssuer } from "../support/issuer.ts";
 import { setLimits } from "../support/limits.ts";
 import { describeWith } from "../support/needs.ts";
 import { nodeHost } from "../support/tollgate.ts";
@@ -424,7 +425,8 @@ describeWith(["chromium", "openssl"], "the console", () => {
 
   test("edits an issuer, and sends back the fields that it does not know", async () => {
     await open("default/issuers");
-    await tab.act("Add issuer", { Name: "idp", Issuer: "https://127.0.0.1", Audiences: "a\nb c" });
+    const { origin } = await startIssuer();
+    await tab.act("Add issuer", { Name: "idp", Issuer: origin, Audiences: "a\nb c" });
     const made = await read("default/issuers/idp");
     expect(made.audiences).toEqual(["a", "b c"]);
 

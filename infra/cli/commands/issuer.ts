@@ -1,12 +1,14 @@
 import { type Command, Option } from "commander";
 import * as z from "zod";
-import { issuerSchema } from "../../../shared/api/issuers.ts";
+import { issuerSchema, type KeyTrial, keyTrialSchema } from "../../../shared/api/issuers.ts";
+import { describeError } from "../../../shared/log.ts";
 import { holdsSecret } from "../../../shared/wire/jwk.ts";
 import { decodeJson, encodeUtf8 } from "../../../shared/wire/utf8.ts";
 import { readTextFile } from "../../import/text.ts";
 import { collect, labelArgument } from "../options/options.ts";
 import { call, listAll, remove, type TenantOptions, tenantCommand } from "../remote.ts";
-import { printList, printRecord } from "../terminal/output.ts";
+import { EXIT } from "../terminal/exit.ts";
+import { printable, printList, printRecord, tell } from "../terminal/output.ts";
 
 interface SetOptions extends TenantOptions {
   issuer: string;
@@ -42,6 +44,20 @@ function readJwks(path: string): object {
 
 function pathOf({ tenant }: TenantOptions, name?: string): string {
   return `/v1/tenants/${tenant}/issuers${name ? `/${name}` : ""}`;
+}
+
+function tryKeys(options: TenantOptions, name: string): Promise<KeyTrial> {
+  const path = `${pathOf(options, name)}/key-trials`;
+  return call(options, { method: "POST", path, answer: keyTrialSchema });
+}
+
+/** An issuer may be trusted before it is up, so keys that cannot be fetched do not undo the save. */
+async function warnOfKeys(options: TenantOptions, name: string): Promise<void> {
+  const warning = await tryKeys(options, name).then(
+    ({ fault }) => fault && `its keys cannot be fetched, so its tokens will not get in: ${fault}`,
+    (error: unknown) => `its keys could not be tried: ${describeError(error)}`,
+  );
+  if (warning) tell(`tollgate: warning: the issuer is saved, but ${printable(warning)}`);
 }
 
 export function addIssuerCommands(program: Command): void {
@@ -85,7 +101,16 @@ export function addIssuerCommands(program: Command): void {
         await call(options, { method: "PUT", path, body, answer: issuerSchema }),
         options,
       );
+      if (!body.jwks) await warnOfKeys(options, name);
     });
+
+  named("check", "try to fetch an issuer's keys now").action(
+    async (name: string, options: TenantOptions) => {
+      const trial = await tryKeys(options, name);
+      printRecord(trial, options);
+      if (trial.fault) process.exitCode = EXIT.unavailable;
+    },
+  );
 
   tenantCommand(group, "list", "list a tenant's issuers").action(async (options: TenantOptions) =>
     printList(

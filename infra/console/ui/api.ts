@@ -82,7 +82,7 @@ export async function send<T>(
   const said: string = answer?.detail ?? answer?.title ?? other;
   // Only a refusal proves that nothing was written. A store can fail after it has taken a commit.
   const isRefusal = status >= 400 && status < 500;
-  const inDoubt = method !== "GET" && !path.endsWith("/topic-trials") && !isRefusal;
+  const inDoubt = method !== "GET" && !path.endsWith("-trials") && !isRefusal;
   const message = inDoubt ? `${said.replace(/\.?$/, ".")} ${DOUBT}` : said;
   throw Object.assign(new ApiError(status, message, answer), { sent: body, inDoubt });
 }
@@ -144,7 +144,6 @@ export async function exists(path: string): Promise<boolean> {
 /** Creates a record, and never replaces one. */
 export async function create<T = void>(path: string, fields: object): Promise<T> {
   const taken = "That name is taken. Choose another, or edit the one that has it.";
-  if (await exists(path)) throw new ApiError(412, taken, { code: "taken" });
   return call<T>("PUT", path, fields, { "if-none-match": "*" }).catch((error: unknown) => {
     const isTaken = error instanceof ApiError && error.status === 412;
     throw isTaken ? new ApiError(412, taken, { code: "taken" }) : error;

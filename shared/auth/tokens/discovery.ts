@@ -9,6 +9,9 @@ import { usableKeys } from "./signatures.ts";
 const metadataSchema = z.object({ issuer: z.string(), jwks_uri: z.string() });
 const keySetSchema = z.object({ keys: z.array(z.looseObject({ kty: z.string() })) });
 
+/** The issuer answered, but not with its keys. */
+export class NoKeySet extends Error {}
+
 function isHttps(text: string): boolean {
   const url = URL.canParse(text) ? new URL(text) : undefined;
   return url?.protocol === "https:" && url.username === "" && url.password === "";
@@ -59,16 +62,16 @@ export async function discoverKeys(
       const metadata = metadataSchema.safeParse(await getJson(url)).data;
       if (metadata?.issuer === issuer) return metadata.jwks_uri;
     }
-    throw new Error("no discovery document names this issuer exactly; check it, or set jwksUri");
+    throw new NoKeySet("no discovery document names this issuer exactly; check it, or set jwksUri");
   }
 
   const uri = jwksUri ?? (await discoverUri());
   const source = jwksUri === undefined ? "its jwks_uri" : "its jwksUri";
-  if (!isHttps(uri)) throw new Error(`${source} is not an https URL`);
+  if (!isHttps(uri)) throw new NoKeySet(`${source} is not an https URL`);
   const published = keySetSchema.safeParse(await getJson(uri)).data?.keys;
-  if (!published) throw new Error(`${source} does not give a key set`);
+  if (!published) throw new NoKeySet(`${source} does not give a key set`);
   const keys = await usableKeys(published);
-  if (keys.length > LIMITS.issuerKeys) throw new Error(`it has over ${LIMITS.issuerKeys} keys`);
+  if (keys.length > LIMITS.issuerKeys) throw new NoKeySet(`it has over ${LIMITS.issuerKeys} keys`);
   // An empty set is an answer too: the issuer has withdrawn its keys.
   return keys;
 }

@@ -1,5 +1,6 @@
 import type { VNode } from "preact";
-import type { Issuer } from "../../../../shared/api/issuers.ts";
+import { useState } from "preact/hooks";
+import type { Issuer, KeyTrial } from "../../../../shared/api/issuers.ts";
 import { amend, call, create, ifUnchanged, pathOf } from "../api.ts";
 import { plural } from "../format.ts";
 import { usePage } from "../load.ts";
@@ -13,6 +14,8 @@ import { Heading } from "../parts/layout/heading.tsx";
 import { PagedTable } from "../parts/tables/paged-table.tsx";
 import { List } from "../parts/values/list.tsx";
 import { Text } from "../parts/values/text.tsx";
+
+const NO_KEYS = "Tollgate has not got its keys.";
 
 const optional = (text: string): string | undefined => text || undefined;
 
@@ -93,11 +96,36 @@ function fields(it?: Issuer): VNode {
   );
 }
 
+/** Says why an issuer's keys cannot be had, if they cannot. */
+function keyFault(path: string): Promise<string | undefined> {
+  return call<KeyTrial>("POST", `${path}/key-trials`).then(
+    ({ fault }) =>
+      fault &&
+      `cannot be fetched, so its tokens will not get in: ${fault.replace("jwksUri", "“URL of the keys”")}.`,
+    (error: Error) => `could not be tried. ${error.message}`,
+  );
+}
+
 export function Issuers({ tenant }: { tenant: string }): VNode {
   const page = usePage<Issuer>(pathOf(tenant, "issuers"));
   const at = (name: string): string => pathOf(tenant, "issuers", name);
-  const add = ({ text, changed }: Values): Promise<void> =>
-    create(at(text("name")), changed(READERS));
+  const [faults, setFaults] = useState(new Map<string, string | undefined>());
+
+  async function tryKeys(name: string): Promise<boolean> {
+    const fault = await keyFault(at(name));
+    setFaults((all) => new Map(all).set(name, fault));
+    return !fault;
+  }
+
+  async function add({ text, changed }: Values): Promise<boolean> {
+    await create(at(text("name")), changed(READERS));
+    return tryKeys(text("name"));
+  }
+
+  async function save({ changed }: Values, issuer: Issuer): Promise<boolean> {
+    await amend(at(issuer.name), issuer, changed(READERS));
+    return tryKeys(issuer.name);
+  }
 
   const actions = (issuer: Issuer): VNode => (
     <>
@@ -105,11 +133,19 @@ export function Issuers({ tenant }: { tenant: string }): VNode {
         label="Edit"
         subject={issuer.name}
         submit="Save"
-        done="Issuer saved."
+        done={(works) => (works ? "Issuer saved." : `Saved, but ${NO_KEYS}`)}
         edits={{ path: at(issuer.name), record: issuer, view }}
-        onSubmit={({ changed }, it) => amend(at(it.name), it, changed(READERS))}
+        onSubmit={save}
       >
         {fields}
+      </Action>
+      <Action
+        label="Try keys"
+        subject={issuer.name}
+        done={(works) => (works ? "It has usable keys." : `So far, ${NO_KEYS}`)}
+        onSubmit={() => tryKeys(issuer.name)}
+      >
+        <p>Tollgate fetches this issuer's keys now, and says whether it could. Nothing is changed.</p>
       </Action>
       <Action
         label="Remove"
@@ -127,7 +163,7 @@ export function Issuers({ tenant }: { tenant: string }): VNode {
   return (
     <>
       <Heading title="Issuers">
-        <Action label="Add issuer" submit="Add" done="Issuer added." primary onSubmit={add}>
+        <Action label="Add issuer" submit="Add" done={(works) => (works ? "Issuer added." : `Added, but ${NO_KEYS}`)} primary onSubmit={add}>
           <Field name="name" label="Name" required />
           {fields()}
         </Action>
@@ -142,8 +178,10 @@ export function Issuers({ tenant }: { tenant: string }): VNode {
             Issuer: ({ issuer }) => <Text of={issuer} />,
             Audiences: ({ audiences }) => <List of={audiences} />,
             Scopes: ({ requiredScopes }) => <List of={requiredScopes} />,
-            Keys: ({ jwks, jwksUri }) =>
-              jwks ? plural(jwks.keys.length, "pinned key") : <Text of={jwksUri ?? "Discovered"} />,
+            Keys: ({ name, jwks, jwksUri }) => (<>
+              <Text of={jwks ? plural(jwks.keys.length, "pinned key") : (jwksUri ?? "Discovered")} />
+              {faults.get(name) && <p class="fault bad" role="alert">Its keys {faults.get(name)}</p>}
+            </>),
           }}
           actions={actions}
           empty="No issuer is trusted. Add one if your devices log in with tokens."
