@@ -1,6 +1,11 @@
 import { type Tagged, withEtag } from "../../shared/api/etags.ts";
 import { pageOf, pageQuery } from "../../shared/api/fields.ts";
-import { type Issuer, issuerSchema, issuerSettingsSchema, keyTrialSchema } from "../../shared/api/issuers.ts";
+import {
+  type Issuer,
+  issuerSchema,
+  issuerSettingsSchema,
+  keyTrialSchema,
+} from "../../shared/api/issuers.ts";
 import { requireTenant } from "../../shared/auth/tenants/tenants.ts";
 import {
   getIssuer,

@@ -54,7 +54,17 @@ test("an overwrite from scitokens.cfg keeps what the file cannot say", async () 
 });
 
 test("paths come from flags, and from a scitokens.cfg that differs in nothing else", async () => {
-  await set("vo", "--jwks-uri", `${site.origin}/keys`, "--base-path", "/a", "--base-path", "/b", "--restricted-path", "/a/x");
+  await set(
+    "vo",
+    "--jwks-uri",
+    `${site.origin}/keys`,
+    "--base-path",
+    "/a",
+    "--base-path",
+    "/b",
+    "--restricted-path",
+    "/a/x",
+  );
   expect(await stored("vo")).toMatchObject({ basePaths: ["/a", "/b"], restrictedPaths: ["/a/x"] });
   const cfg = file(
     "[Global]\naudience = a\n[Issuer vo]\nissuer = https://vo.example\nbase_path = /c\n",

@@ -64,7 +64,11 @@ describeWith(["chromium", "openssl"], "the console's forms and lists", () => {
     await Promise.all([ann, bob].map((tab) => open(tab, "default/tenants")));
     await bob.press("Edit", bob.row("both"));
     const theirs = { "Lease, in seconds": "60", "Minimum security level": "2" };
-    await ann.act("Edit", { "Deny list": "10.0.0.2\n10.0.0.3\n10.6.6.6", ...theirs }, ann.row("both"));
+    await ann.act(
+      "Edit",
+      { "Deny list": "10.0.0.2\n10.0.0.3\n10.6.6.6", ...theirs },
+      ann.row("both"),
+    );
     await bob.fill({ "Deny list": "10.0.0.1\n10.0.0.2\n10.7.7.7", "Minimum security level": "3" });
     await bob.press("Save");
     await focusIs(bob.dialog.getByRole("alert"));
@@ -88,7 +92,7 @@ describeWith(["chromium", "openssl"], "the console's forms and lists", () => {
   });
 
   test("two operators edit an issuer's audiences, and an edit does not bring back a removed one", async () => {
-    await api.trust({ ...site.settings, audiences: ["old", "CN=a,O=b"] }, "idp", "default");
+    await api.trust({ ...site.settings, audiences: ["old", "CN=a,O=b"] });
     await Promise.all([ann, bob].map((tab) => open(tab, "default/issuers")));
     await bob.press("Edit");
     await ann.act("Edit", { Audiences: '"CN=a,O=b"\nanns' });
@@ -209,7 +213,7 @@ describeWith(["chromium", "openssl"], "the console's forms and lists", () => {
   test("the keyboard alone pages, removes and switches tenant, and never loses its place", async () => {
     await api.tenant("paged");
     const pinned = { audiences: ["a"], jwks: { keys: site.keys } };
-    for (let n = 10; n < 37; n++) await api.trust({ ...pinned, issuer: `i${n}` }, `i${n}`, "paged");
+    for (let n = 10; n < 37; n++) await api.trust({ ...pinned, issuer: `i${n}` }, "paged", `i${n}`);
     const { page } = ann;
     const keys = async (...all) => {
       for (const key of all) await page.keyboard.press(key);
@@ -246,7 +250,9 @@ describeWith(["chromium", "openssl"], "the console's forms and lists", () => {
     await bob.page.route("**/v1/tenants?*", (route) => {
       const query = new URL(route.request().url()).searchParams;
       const rest = names.filter((it) => it > (query.get("after") ?? ""));
-      const items = rest.slice(0, +query.get("limit")).map((name) => ({ name, allow: [], deny: [] }));
+      const items = rest
+        .slice(0, +query.get("limit"))
+        .map((name) => ({ name, allow: [], deny: [] }));
       const next = items.length < rest.length ? items.at(-1).name : undefined;
       return route.fulfill({ json: { items, next } });
     });
@@ -275,7 +281,9 @@ describeWith(["chromium", "openssl"], "the console's forms and lists", () => {
       return (await page.evaluate("asked")) - before;
     }
     const hide = (value) =>
-      page.evaluate(`Object.defineProperty(document, "hidden", { value: ${value}, configurable: true }); 0`);
+      page.evaluate(
+        `Object.defineProperty(document, "hidden", { value: ${value}, configurable: true }); 0`,
+      );
     await open(bob, "default/tenants");
     await bob.row("default").waitFor();
     await api.tenant("arrived");

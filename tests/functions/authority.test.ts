@@ -146,7 +146,7 @@ test("no route writes for a key that is removed while its request is under way",
       ([path]) => !/^\/v1\/(verify|batch|cap|ztn|credid|hooks|gateway-reports|preload)/.test(path),
     )
     .flatMap(([path, methods]) => Object.keys(methods).map((it) => `${it.toUpperCase()} ${path}`))
-    .filter((it) => !it.startsWith("GET") && !it.endsWith("/topic-trials"));
+    .filter((it) => !it.startsWith("GET") && !it.endsWith("-trials"));
   expect(Object.keys(bodies).sort()).toEqual(writing.sort());
 
   // Each round retires its own key, and nothing else may change.

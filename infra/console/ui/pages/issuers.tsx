@@ -145,7 +145,9 @@ export function Issuers({ tenant }: { tenant: string }): VNode {
         done={(works) => (works ? "It has usable keys." : `So far, ${NO_KEYS}`)}
         onSubmit={() => tryKeys(issuer.name)}
       >
-        <p>Tollgate fetches this issuer's keys now, and says whether it could. Nothing is changed.</p>
+        <p>
+          Tollgate fetches this issuer's keys now, and says whether it could. Nothing is changed.
+        </p>
       </Action>
       <Action
         label="Remove"
@@ -163,7 +165,13 @@ export function Issuers({ tenant }: { tenant: string }): VNode {
   return (
     <>
       <Heading title="Issuers">
-        <Action label="Add issuer" submit="Add" done={(works) => (works ? "Issuer added." : `Added, but ${NO_KEYS}`)} primary onSubmit={add}>
+        <Action
+          label="Add issuer"
+          submit="Add"
+          done={(works) => (works ? "Issuer added." : `Added, but ${NO_KEYS}`)}
+          primary
+          onSubmit={add}
+        >
           <Field name="name" label="Name" required />
           {fields()}
         </Action>
@@ -178,10 +186,18 @@ export function Issuers({ tenant }: { tenant: string }): VNode {
             Issuer: ({ issuer }) => <Text of={issuer} />,
             Audiences: ({ audiences }) => <List of={audiences} />,
             Scopes: ({ requiredScopes }) => <List of={requiredScopes} />,
-            Keys: ({ name, jwks, jwksUri }) => (<>
-              <Text of={jwks ? plural(jwks.keys.length, "pinned key") : (jwksUri ?? "Discovered")} />
-              {faults.get(name) && <p class="fault bad" role="alert">Its keys {faults.get(name)}</p>}
-            </>),
+            Keys: ({ name, jwks, jwksUri }) => (
+              <>
+                <Text
+                  of={jwks ? plural(jwks.keys.length, "pinned key") : (jwksUri ?? "Discovered")}
+                />
+                {faults.get(name) && (
+                  <p class="fault bad" role="alert">
+                    Its keys {faults.get(name)}
+                  </p>
+                )}
+              </>
+            ),
           }}
           actions={actions}
           empty="No issuer is trusted. Add one if your devices log in with tokens."

@@ -93,7 +93,8 @@ export function Form(props: FormProps): VNode | null {
   // Two submissions can come before the next render.
   const underWay = useRef(false);
   useLayoutEffect(() => {
-    if (faults) focusFault(form.current);
+    // Fields that are nested learn of their faults later in the same round of rendering.
+    if (faults) queueMicrotask(() => focusFault(form.current));
   }, [faults]);
   const [{ change }, self] = [useCan(), useContext(SignedIn)];
   if (self && !change && !harmless) return null;
