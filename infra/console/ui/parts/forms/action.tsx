@@ -62,7 +62,12 @@ export function Action<Item, Result>(props: Props<Item, Result>): VNode | null {
   const open = (): void => setOpened({ record: edits?.record as Item });
   return (
     <>
-      <button type="button" class={primary ? "primary" : tone} onClick={open}>
+      <button
+        type="button"
+        class={primary ? "primary" : tone}
+        aria-haspopup="dialog"
+        onClick={open}
+      >
         {label}
       </button>
       {opened && (

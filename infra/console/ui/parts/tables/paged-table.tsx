@@ -11,7 +11,8 @@ interface Props<Row> extends Omit<TableProps<Row>, "rows"> {
 }
 
 export function PagedTable<Row>({ page, ...table }: Props<Row>): VNode {
-  const empty = route.use().query.after ? "There are no more." : table.empty;
+  const later = page.data?.next ? "There are none on this page." : "There are no more.";
+  const empty = route.use().query.after ? later : table.empty;
   return (
     <Loaded from={page}>
       {({ items, next, unreadable }) => (
