@@ -85,6 +85,7 @@ const ROUTES: Record<string, [roles: string, allTenants?: true]> = {
   [`DELETE ${T}/groups/{group}`]: ["admin"],
   [`PUT ${T}/issuers/{name}`]: ["admin"],
   [`DELETE ${T}/issuers/{name}`]: ["admin"],
+  [`POST ${T}/issuers/{name}/key-trials`]: ["admin"],
   [`PUT ${T}/authorities/{name}`]: ["admin"],
   [`DELETE ${T}/authorities/{name}`]: ["admin"],
   [`POST ${T}/authorities/{name}/crl`]: ["admin"],
