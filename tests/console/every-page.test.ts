@@ -65,11 +65,6 @@ describeWith(["chromium", "openssl"], "every page of the console", () => {
     const opened = [];
     for await (const name of pagesOf(ADMIN_KEY)) {
       expect.soft(await page.evaluate("document.body.scrollWidth"), name).toBe(PHONE);
-      if (process.env.SHOTS)
-        await page.screenshot({
-          path: `${process.env.SHOTS}/${name.replace("/", "-")}.png`,
-          fullPage: true,
-        });
       const buttons = page.locator("button[aria-haspopup=dialog]");
       for (const [at, label] of (await buttons.allInnerTexts()).entries()) {
         const title = label.slice(0, 20);

@@ -182,7 +182,7 @@ export function Issuers({ tenant }: { tenant: string }): VNode {
           page={page}
           keyOf={({ name }) => name}
           columns={{
-            Name: ({ name }) => name,
+            Name: ({ name }) => <Text of={name} />,
             Issuer: ({ issuer }) => <Text of={issuer} />,
             Audiences: ({ audiences }) => <List of={audiences} />,
             Scopes: ({ requiredScopes }) => <List of={requiredScopes} />,
