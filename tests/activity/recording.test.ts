@@ -53,7 +53,13 @@ test("a credential's last allow and refusal read the same before and after a fol
     const about = { type: "password", username: "pump", credentialId: pump.id };
     expect(refusals).toEqual([{ at: app.at(0), result: "deny", count: 3, ...cause, ...about }]);
     expect(await app.gateways()).toEqual([
-      { name: "plant-1", version: "9.1.0", lastHeardAt: app.at(0), silent: false },
+      {
+        name: "plant-1",
+        version: "9.1.0",
+        lastHeardAt: app.at(0),
+        silent: false,
+        idleUntil: app.at(ACTIVITY.silentMs),
+      },
     ]);
     await app.fold();
   }
