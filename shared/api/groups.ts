@@ -1,10 +1,9 @@
 import * as z from "zod";
 import { LIMITS } from "../limits.ts";
 import { boundedName, fits, pageSize } from "./fields.ts";
+import { GROUP_NAME, GROUP_NAME_REMEDY } from "./group-name.ts";
 
-export const groupName = z
-  .string()
-  .regex(/^[A-Za-z0-9_-]{1,64}$/, "use up to 64 letters, digits, '_' or '-'");
+export const groupName = z.string().regex(GROUP_NAME, GROUP_NAME_REMEDY);
 
 export const level = z.enum(["none", "read", "write"]);
 

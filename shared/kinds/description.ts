@@ -20,8 +20,6 @@ export interface FormField {
   hint?: string;
   type?: "lines" | "password";
   required?: boolean;
-  /** Set if spaces around what was typed are dropped. */
-  trimmed?: boolean;
 }
 
 /**

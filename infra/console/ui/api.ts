@@ -19,7 +19,7 @@ export type Condition = Record<string, string>;
 
 const TIMEOUT_MS = 20_000;
 const UPLOAD_TIMEOUT_MS = 120_000;
-const DOUBT = "The change may have been made: look before you retry.";
+export const DOUBT = "The change may have been made: look before you retry.";
 
 export class ApiError extends Error {
   readonly status: number;

@@ -10,6 +10,8 @@ export interface Route {
   page: string;
   id?: string;
   query: Record<string, string | undefined>;
+  /** The query as it was written, in which a name can repeat. */
+  pairs: [string, string][];
   /** Counts the links followed, so that a form can start again from the address. */
   visit: number;
 }
@@ -18,7 +20,8 @@ const ROUTE_PATTERN = /^#\/(\w[\w.-]*)(?:\/(\w+)(?:\/(\w[\w.-]*))?)?\/?(?:\?(.*)
 
 function read(visit: number): Route {
   const [, tenant, page = "overview", id, query] = ROUTE_PATTERN.exec(location.hash) ?? [];
-  return { tenant, page, id, visit, query: Object.fromEntries(new URLSearchParams(query)) };
+  const pairs = [...new URLSearchParams(query)];
+  return { tenant, page, id, visit, pairs, query: Object.fromEntries(pairs) };
 }
 
 export const route = shared(read(0));

@@ -20,7 +20,7 @@ export const curve: KindDescription<CurveSubject> = {
     choice: "A CURVE key",
     fields: [
       { name: "username", label: "Name" },
-      { name: "publicKey", label: "Public key", hint: "In Z85.", required: true, trimmed: true },
+      { name: "publicKey", label: "Public key", hint: "In Z85.", required: true },
     ],
   },
   details: [["publicKey", "Public key"]],

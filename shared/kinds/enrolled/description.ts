@@ -45,7 +45,7 @@ export const enrolled: KindDescription<EnrolledSubject, "tenant", "username" | "
     choice: "Any certificate of an authority",
     fields: [
       { name: "username", label: "Name", hint: "As its certificates give it.", required: true },
-      { name: "authority", label: "Authority", required: true, trimmed: true },
+      { name: "authority", label: "Authority", required: true },
     ],
   },
   details: [["authority", "Authority"]],

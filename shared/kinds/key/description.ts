@@ -48,7 +48,6 @@ export const key: KindDescription<KeySubject, "tenant", "username" | "audience">
         label: "Audience",
         hint: "What its tokens have in aud.",
         required: true,
-        trimmed: true,
       },
     ],
   },

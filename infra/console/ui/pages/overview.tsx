@@ -1,8 +1,6 @@
 import type { VNode } from "preact";
 import type { Gateway, TenantActivity } from "../../../../shared/api/activity.ts";
 import type { Authority } from "../../../../shared/api/authorities.ts";
-import { nameOf } from "../../../../shared/api/credential-name.ts";
-import type { Credential } from "../../../../shared/api/credentials.ts";
 import { type Page, pathOf } from "../api.ts";
 import { duration } from "../format.ts";
 import { LIVE_MS, useAll, useGet } from "../load.ts";
@@ -10,19 +8,14 @@ import { Chart, RESULTS } from "../parts/activity/chart.tsx";
 import { Gateways } from "../parts/activity/gateways.tsx";
 import { Refusals } from "../parts/activity/refusals.tsx";
 import { Concerns } from "../parts/authorities/concerns.tsx";
+import { Expiring } from "../parts/devices/expiring.tsx";
 import { Heading } from "../parts/layout/heading.tsx";
 import { Loaded } from "../parts/layout/loaded.tsx";
-import { Table } from "../parts/tables/table.tsx";
-import { Text } from "../parts/values/text.tsx";
-import { Time } from "../parts/values/time.tsx";
 import { link } from "../route.ts";
-
-const SOON_MS = 30 * 86_400_000;
 
 export function Overview({ tenant }: { tenant: string }): VNode {
   const activity = useGet<TenantActivity>(pathOf(tenant, "activity"), LIVE_MS);
   const gateways = useGet<Page<Gateway>>(pathOf(tenant, "gateways"), 3 * LIVE_MS);
-  const expiring = useGet<Page<Credential>>(`${pathOf(tenant, "expiring")}?limit=10`);
   const authorities = useAll<Authority>(pathOf(tenant, "authorities"));
 
   function checks(data: TenantActivity): VNode {
@@ -71,25 +64,7 @@ export function Overview({ tenant }: { tenant: string }): VNode {
         <h2>Gateways</h2>
         <Loaded from={gateways}>{({ items }) => <Gateways gateways={items} />}</Loaded>
       </section>
-      <section class="card">
-        <h2>About to expire</h2>
-        <Loaded from={expiring}>
-          {({ items }) => (
-            <Table
-              rows={items.filter((it) => Date.parse(it.notAfter ?? "") < Date.now() + SOON_MS)}
-              columns={{
-                Device: (it) => (
-                  <a href={link(tenant, `devices/${it.id}`)}>
-                    <Text of={nameOf(it)} />
-                  </a>
-                ),
-                Expires: ({ notAfter }) => <Time at={notAfter} />,
-              }}
-              empty="Nothing expires in the next 30 days."
-            />
-          )}
-        </Loaded>
-      </section>
+      <Expiring tenant={tenant} />
     </>
   );
 }

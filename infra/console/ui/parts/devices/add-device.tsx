@@ -9,15 +9,18 @@ import {
   KINDS,
 } from "../../../../../shared/kinds/registry/descriptions.ts";
 import { call, pathOf } from "../../api.ts";
-import { fromLocalInput, words } from "../../format.ts";
+import { fromLocalInput } from "../../format.ts";
 import { pemBlocks } from "../../pem.ts";
 import { go, link } from "../../route.ts";
 import { secret } from "../../state.ts";
 import { Action } from "../forms/action.tsx";
 import { Field } from "../forms/field.tsx";
 import type { Values } from "../forms/form.tsx";
+import { listOf } from "../forms/lists.ts";
 import { PemField } from "../forms/pem-field.tsx";
 import { DeviceFields } from "./device-fields.tsx";
+
+const CERTIFICATE_END = "Empty means when the certificate ends, or no end if it has ended already.";
 
 function fieldsOf(type: string): FormField[] {
   return KINDS[type as CredentialType].form.fields;
@@ -46,13 +49,14 @@ function KindFields({ authority }: { authority?: string }): VNode {
           />
         ),
       )}
+      <DeviceFields noEnd={type === "certificate" ? CERTIFICATE_END : undefined} />
     </>
   );
 }
 
-function readField({ name, trimmed }: FormField, typed: string): unknown {
+function readField({ name }: FormField, typed: string): unknown {
   if (name === "publicKeys") return pemBlocks(typed);
-  return (trimmed ? typed.trim() : typed) || undefined;
+  return typed || undefined;
 }
 
 /** On an authority's page, the form starts as one for a device of that `authority`. */
@@ -64,7 +68,7 @@ export function AddDevice({ tenant, authority }: { tenant: string; authority?: s
       ...Object.fromEntries(own),
       ...changed({
         clientId: String,
-        groups: words,
+        groups: listOf,
         notBefore: fromLocalInput,
         notAfter: fromLocalInput,
       }),
@@ -83,7 +87,6 @@ export function AddDevice({ tenant, authority }: { tenant: string; authority?: s
       onSubmit={add}
     >
       <KindFields authority={authority} />
-      <DeviceFields />
     </Action>
   );
 }

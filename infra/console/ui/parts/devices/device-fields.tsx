@@ -3,15 +3,17 @@ import type { Credential } from "../../../../../shared/api/credentials.ts";
 import { toLocalInput } from "../../format.ts";
 import { Field } from "../forms/field.tsx";
 
-/** The form fields that every kind of device has. */
-export function DeviceFields({ device }: { device?: Credential }): VNode {
+/** The form fields that every kind of device has. `noEnd` says what an empty end means. */
+export function DeviceFields({ device, noEnd }: { device?: Credential; noEnd?: string }): VNode {
   return (
     <>
       <Field
         name="groups"
         label="Groups"
+        type="short-list"
+        api="addGroups removeGroups"
         hint="Optional. Separate them with commas."
-        initial={device?.groups.join(", ")}
+        initial={device?.groups}
       />
       <Field name="clientId" label="Client id" hint="Optional." initial={device?.clientId} />
       <div class="pair">
@@ -26,7 +28,7 @@ export function DeviceFields({ device }: { device?: Credential }): VNode {
           name="notAfter"
           label="Valid until"
           type="datetime-local"
-          hint="Empty means no end."
+          hint={noEnd ?? "Empty means no end."}
           initial={toLocalInput(device?.notAfter)}
         />
       </div>

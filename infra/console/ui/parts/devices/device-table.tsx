@@ -1,4 +1,4 @@
-import type { VNode } from "preact";
+import type { ComponentChildren, VNode } from "preact";
 import type { CredentialActivity } from "../../../../../shared/api/activity.ts";
 import { nameOf } from "../../../../../shared/api/credential-name.ts";
 import type { Credential } from "../../../../../shared/api/credentials.ts";
@@ -16,11 +16,13 @@ import { Status } from "./status.tsx";
 interface Props {
   tenant: string;
   page: Loading<Page<Credential>>;
-  empty: string;
+  empty: ComponentChildren;
+  /** What stands before a device's name, such as a box to select it. */
+  mark?(device: Credential): ComponentChildren;
 }
 
 /** A page of devices, with when each was last allowed and refused. */
-export function DeviceTable({ tenant, page, empty }: Props): VNode {
+export function DeviceTable({ tenant, page, empty, mark }: Props): VNode {
   const ids = page.data?.items.map(({ id }) => id).join();
   const activity = useGet<Page<CredentialActivity & { id: string }>>(
     ids ? withQuery(pathOf(tenant, "activity", "credentials"), { ids }) : undefined,
@@ -45,14 +47,18 @@ export function DeviceTable({ tenant, page, empty }: Props): VNode {
         keyOf={({ id }) => id}
         columns={{
           Name: (it) => (
-            <a href={link(tenant, `devices/${it.id}`)}>
-              <Text of={nameOf(it)} />
-            </a>
+            <div class="marked">
+              {mark?.(it)}
+              <a href={link(tenant, `devices/${it.id}`)}>
+                <Text of={nameOf(it)} />
+              </a>
+            </div>
           ),
           Status: (it) => <Status of={it} />,
           "Last seen": ({ id }) => <Time at={seen.get(id)?.lastAllowedAt} />,
           "Last refusal": lastRefusal,
-          Type: ({ type }) => type,
+          Expires: ({ notAfter }) => <Time at={notAfter} none="No end" />,
+          Kind: ({ type }) => type,
           Groups: ({ groups }) => <List of={groups} />,
         }}
         empty={empty}
