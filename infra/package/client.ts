@@ -5,8 +5,10 @@ import {
   type authoritySettingsSchema,
 } from "../../shared/api/authorities.ts";
 import type { checkSchema, Verdict } from "../../shared/api/checks.ts";
+import type { CredentialFilter } from "../../shared/api/credential-filter.ts";
 import {
   type Credential,
+  credentialCountSchema,
   type credentialPatchSchema,
   credentialSchema,
   type newCredentialSchema,
@@ -71,14 +73,24 @@ interface Named<T, Settings> extends Guarded<T> {
   set(name: string, settings: Settings, condition?: Condition): Promise<Tagged<T>>;
 }
 
-type Filter = { prefix?: string; group?: string; authority?: string };
+/** Times are in RFC 3339. */
+type Filter = CredentialFilter<string>;
+
+function queryOf(filter: Filter): Record<keyof Filter, string | undefined> {
+  const { prefix, status, kind, group, authority, endsBefore, endsAfter } = filter;
+  return { prefix, status, kind, group, authority, endsBefore, endsAfter };
+}
+
+/** A listing throws this last, so that a caller gets all the rest, and cannot take it for the whole. */
+function requireAllRead(unreadable: string[]): void {
+  if (unreadable.length > 0)
+    throw new Error(`these records cannot be read: ${unreadable.join(", ")}`);
+}
 
 export interface Credentials extends Guarded<Credential> {
-  /**
-   * With a `prefix`, those whose names start with it, in name order. With a `group`, its members.
-   * With an `authority`, its devices.
-   */
+  /** Those that pass all of the filter. With a `prefix`, they come in name order. */
   list(filter?: Filter): AsyncGenerator<Tagged<Credential>>;
+  count(filter?: Filter): Promise<number>;
   add(credential: z.input<typeof newCredentialSchema>): Promise<Tagged<Credential>>;
   update(
     id: string,
@@ -140,23 +152,21 @@ export function createClient({ log = SILENT, ...settings }: ClientSettings): Cli
       update: (id, body, condition) => send("PATCH", at(id), body, condition),
       remove: (id, condition) =>
         api.call({ method: "DELETE", path: at(id), condition, answer: z.undefined() }),
-      async *list({ prefix, group, authority }: Filter = {}) {
+      async *list(filter: Filter = {}) {
         const unreadable: string[] = [];
         let after: string | undefined;
         do {
           const page = await api.call({
             method: "GET",
             path,
-            query: { prefix, group, authority, after },
+            query: { ...queryOf(filter), after },
             answer: pageOf(answer),
           });
           yield* page.items;
           unreadable.push(...(page.unreadable ?? []));
           after = page.next;
         } while (after !== undefined);
-        // The error comes last, so that a caller gets all the rest, and cannot take it for the whole.
-        if (unreadable.length > 0)
-          throw new Error(`these records cannot be read: ${unreadable.join(", ")}`);
+        requireAllRead(unreadable);
       },
     };
   }

@@ -5,12 +5,21 @@ export interface Nameable extends Partial<Record<KindField, string>> {
   attributes?: Record<string, string | string[]>;
 }
 
-/** What a credential is shown and searched by. The stored index depends on it. */
-export function nameOf(credential: Nameable): string {
-  const { username, clientId, attributes } = credential;
+/**
+ * What a credential is searched by: its name, and for a certificate that its common name names, its
+ * client id too. The stored index depends on it.
+ */
+export function namesOf(credential: Nameable): [string, ...string[]] {
+  const { username, clientId, serialNumber, attributes } = credential;
   const [cn] = [attributes?.cn].flat();
+  if (!username && serialNumber && cn && clientId) return [cn, clientId];
   const own = ALL_KINDS.map(({ nameField }) => credential[nameField]).find(Boolean);
-  return username || clientId || cn || own || "";
+  return [username || clientId || cn || own || ""];
+}
+
+/** What a credential is shown by. */
+export function nameOf(credential: Nameable): string {
+  return namesOf(credential)[0];
 }
 
 /** What a check or a row of an import names its credential by, such as a serial number. */

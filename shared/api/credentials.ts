@@ -101,7 +101,12 @@ export const credentialQuery = pageQuery
     "give username or filters such as prefix, not both",
   );
 
-export const credentialCountQuery = z.strictObject(filterFields);
+export const credentialCountQuery = z
+  .strictObject(filterFields)
+  .refine((it) => !!it.prefix || it.after === undefined || isLabel(it.after), {
+    path: ["after"],
+    error: AFTER,
+  });
 
 export const credentialCountSchema = z.object({
   count: z.int().describe("Add up the parts, until one has no next."),

@@ -87,3 +87,11 @@ export function readSerial(printed: string): SerialReading {
   const isBytes = /^(?:[0-9a-f]{2})+$/i.test(text) && (copied || text.length === 2);
   return isBytes ? fromBytes(text) : HELP;
 }
+
+/** The serial numbers that a search may mean. Bare digits are read both as hex and as decimal. */
+export function serialsMeantBy(text: string): string[] {
+  const hex = /^[0-9a-f]+(?:[ :][0-9a-f]{2})*$/i.test(text) ? [fromHex(false, text)] : [];
+  return [
+    ...new Set([readSerial(text), ...hex].flatMap((it) => ("serial" in it ? it.serial : []))),
+  ];
+}

@@ -96,6 +96,11 @@ export interface PreloadPolicy<Type extends CredentialType> {
   slotOf(named: Parsed<Type, "check"> | CredentialOf<Type>): Slot<CredentialRecord> | undefined;
 }
 
+/** What a kind gives a new credential. Its `attributes` include the request's, whose other fields win. */
+export interface Defaults extends Partial<Pick<CredentialRecord, "attributes" | "notAfter">> {
+  groups?: string[];
+}
+
 /**
  * What the functions do with a kind of credential. Status, validity, groups, indexes, events and
  * the tenant's address rules are the same for every kind, and are not its concern.
@@ -121,7 +126,7 @@ export interface KindPolicy<Type extends CredentialType> {
     context: WriteContext,
     tenant: string,
     input: Parsed<Type, "create">,
-  ): Promise<Located<Type> & { password?: string; groups?: string[] }>;
+  ): Promise<Located<Type> & Defaults & { password?: string }>;
   importRow(
     services: Services,
     tenant: string,

@@ -268,3 +268,27 @@ export interface PositionRecord {
 export interface FeedRecord {
   id: string;
 }
+
+/** Credentials that have one facet, and whose ids are of one block. Lists may overlap. */
+export interface FacetList {
+  ids: string[];
+}
+
+/** Work that is left for the index of facets. Without `changed`, it asks for the tenant's rebuild. */
+export interface FacetNote {
+  /** By facet, the ids of the credentials that have gained or lost it. */
+  changed?: Record<string, string[]>;
+  /** How far a rebuild has come: the last old list that it removed, and then the last id that it filed. */
+  cleared?: string;
+  after?: string;
+}
+
+/** Where upkeep stands with the index of facets. */
+export interface FilingRecord {
+  /** Up to here in the feed of changes, each commit has kept the index or led to a rebuild. */
+  position: number;
+  /** Set while every tenant's rebuild is being asked for. It is the last that has been. */
+  tenant?: string;
+  /** The tenant whose notes had the last turn. */
+  lastFiled?: string;
+}

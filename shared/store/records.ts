@@ -15,7 +15,10 @@ import type {
   CredentialRecord,
   ExpiryNewsRecord,
   ExpiryTurnRecord,
+  FacetList,
+  FacetNote,
   FeedRecord,
+  FilingRecord,
   GroupRecord,
   GroupRemovalRecord,
   HoldRecord,
@@ -104,6 +107,10 @@ export const slots = {
   /** The indexes of a tenant's credentials: by name, and the active ones by `notAfter`. */
   names: (tenant: string) => collection<Pointer<CredentialRecord>>("names", tenant),
   ends: (tenant: string) => collection<Pointer<CredentialRecord>>("ends", tenant),
+  /** The index of facets, the notes of all tenants that wait to be filed in it, and upkeep's place. */
+  facets: (tenant: string) => collection<FacetList>("facets", tenant),
+  facetNotes: collection<FacetNote>("facet-notes"),
+  filing: alone<FilingRecord>("filing"),
   /**
    * Removal records. Each is named by a digest of the credential's key, so that the credential's
    * name is not kept after its removal.
@@ -187,7 +194,12 @@ export function encodeRecord<T extends object>(record: T): string {
 }
 
 export function encodeChange(record: ChangeRecord): string {
-  return JSON.stringify({ feed: CHANGES.partition, format: FORMAT, record });
+  return JSON.stringify({ feed: CHANGES.partition, filed: true, format: FORMAT, record });
+}
+
+/** Whether a change event comes from a version that keeps the index of facets. */
+export function isFiledChange(value: string): boolean {
+  return value.startsWith('{"feed":"changes","filed":true,');
 }
 
 /**

@@ -154,6 +154,17 @@ const SHAPES: Record<Exclude<Family, CredentialType>, Shape> = {
   credentials: TO_CREDENTIAL,
   names: TO_CREDENTIAL,
   ends: TO_CREDENTIAL,
+  facets: shape(() => z.object({ ids: texts })),
+  // Each stand-in leads to a rebuild.
+  "facet-notes": bookkeeping(
+    () =>
+      z.object({ changed: z.record(text, texts).optional(), cleared: someText, after: someText }),
+    {},
+  ),
+  filing: bookkeeping(() => z.object({ position: count, tenant: someText, lastFiled: someText }), {
+    position: 0,
+    tenant: "",
+  }),
   expiries: TO_CREDENTIAL,
   removals: REMOVAL,
   tenants: shape(

@@ -23,6 +23,15 @@ export interface NamedEntry extends Entry {
  */
 export type Expectation = string | null;
 
+/** How a write changes a credential's facets. See auth/commit/facet-writes.ts. */
+export interface FacetChange {
+  tenant: string;
+  id: string;
+  /** Those that it gains or loses. Absent if nobody knows, since the old record cannot be read. */
+  facets?: string[];
+  isNew?: boolean;
+}
+
 export type Write = (
   | { op: "put"; key: Key; value: string; expect?: Expectation }
   | { op: "delete"; key: Key; expect?: Expectation }
@@ -30,6 +39,8 @@ export type Write = (
 ) & {
   /** Keeps the write out of the feed of changes, since it can end no allow. Adapters ignore it. */
   quiet?: boolean;
+  /** Becomes further writes on the way to the store. Adapters ignore it. */
+  refile?: FacetChange;
 };
 
 export interface Reader {

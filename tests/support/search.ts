@@ -1,4 +1,5 @@
 import { nameOf } from "../../shared/api/credential-name.ts";
+import { fileFacets } from "../../shared/auth/credentials/facet-filing.ts";
 import { slots } from "../../shared/store/records.ts";
 
 /** Every page of a search. */
@@ -27,4 +28,30 @@ export async function indexEntries(store, tenant = "default") {
     keys.push(...entries.map(({ name }) => index.at(name)));
   }
   return keys;
+}
+
+/** Every answer of a route that takes filters and gives a `next`. */
+async function answersTo(api, route, filter) {
+  const answers = [];
+  for (let after = ""; after !== undefined; after = answers.at(-1).next) {
+    const query = new URLSearchParams({ ...filter, ...(after && { after }) });
+    answers.push(await api.must("GET", `/v1/tenants/default/${route}?${query}`));
+  }
+  return answers;
+}
+
+export async function filtered(api, filter) {
+  return (await answersTo(api, "credentials", filter)).flatMap(({ items }) => items);
+}
+
+export async function counted(api, filter) {
+  return (await answersTo(api, "credential-count", filter)).reduce(
+    (sum, { count }) => sum + count,
+    0,
+  );
+}
+
+/** Lets upkeep do all that is due for the index of facets. */
+export async function fileAll(app) {
+  while (await fileFacets(app));
 }

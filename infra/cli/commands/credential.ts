@@ -6,20 +6,20 @@ import {
 } from "../../../shared/api/credentials.ts";
 import type { Condition } from "../../../shared/api/etags.ts";
 import { isLabel, pageOf } from "../../../shared/api/fields.ts";
-import { KINDS } from "../../../shared/kinds/registry/descriptions.ts";
 import { describeError } from "../../../shared/log.ts";
 import type { RotationFlags } from "../bulk/rotation.ts";
 import type { BulkFlags } from "../bulk/status-changes.ts";
 import { type Edit, editable, editRecord } from "../conditional.ts";
-import { type CertificateOptions, certificateFields } from "../options/certificate-file.ts";
+import { type CertificateOptions, certificateToAdd } from "../options/certificate-file.ts";
 import { once, withDeviceFile } from "../options/device-file.ts";
 import { collect, durationArgument, labelArgument } from "../options/options.ts";
 import type { KeyOptions } from "../options/public-key-file.ts";
 import { type TimeOptions, timeOf, withTimeFlags } from "../options/time.ts";
-import { call, find, listAll, remove, type TenantOptions, tenantCommand } from "../remote.ts";
-import { print, printable, printList, printRecord, tell } from "../terminal/output.ts";
+import { call, find, remove, type TenantOptions, tenantCommand } from "../remote.ts";
+import { print, printable, printRecord, tell } from "../terminal/output.ts";
 import { readSecret } from "../terminal/secret-input.ts";
 import { activityFields } from "./activity.ts";
+import { addListCommand } from "./credential-list.ts";
 import { unreadableCredential } from "./damage.ts";
 
 interface FieldOptions extends TenantOptions, TimeOptions, KeyOptions {
@@ -35,8 +35,8 @@ interface FieldOptions extends TenantOptions, TimeOptions, KeyOptions {
 
 type ShowOptions = TenantOptions & { quiet?: boolean };
 type UpdateOptions = FieldOptions & Partial<Record<"clear" | "addGroup" | "removeGroup", string[]>>;
-type AddOptions = FieldOptions & CertificateOptions & { curve?: string; authority?: string };
-type ListOptions = TenantOptions & { prefix?: string; group?: string; authority?: string };
+type AddOptions = FieldOptions &
+  CertificateOptions & { curve?: string; authority?: string; end: boolean };
 
 /** The flags that give a credential a CURVE key, a serial number or a password. */
 const OTHER_KINDS = ["curve", "cert", "issuer", "serial", "passwordStdin"];
@@ -98,16 +98,17 @@ async function subjectOf(username: string | undefined, options: AddOptions): Pro
   if (options.curve !== undefined) return { type: "curve", publicKey: options.curve, username };
   if ([options.cert, options.issuer, options.serial].some((given) => given !== undefined)) {
     if (username !== undefined) throw new Error("a certificate has no user name; use --client-id");
-    return { type: "certificate", ...(await certificateFields(options)) };
+    return { type: "certificate", ...(await certificateToAdd(options)) };
   }
   if (username === undefined) throw new Error("give a user name, --curve or --cert");
   return { type: "password", username };
 }
 
-/** What tells a credential from the others of its kind, such as "7 from CN=Root". */
-function identityText(credential: Credential): string {
-  const parts = KINDS[credential.type].identifiedBy.map((field) => credential[field]);
-  return parts.reverse().join(" from ");
+function endOf({ end, cert, notAfter }: AddOptions): { notAfter?: null } {
+  if (end) return {};
+  if (cert === undefined || notAfter !== undefined)
+    throw new Error("--no-end goes with --cert, and without --not-after");
+  return { notAfter: null };
 }
 
 /** What is printed of a credential. For people, each key and certificate gets a short line. */
@@ -292,35 +293,18 @@ export function addCredentialCommands(program: Command): void {
     .option("--cert <file>", "a certificate or PKCS #7 bundle, in PEM or DER")
     .option("--issuer <name>", "a certificate's issuer")
     .option("--serial <number>", "its serial number: base 10, 0x1A2B or 1A:2B")
+    .option("--no-end", "with --cert: do not end when the certificate does")
     .action(async (username: string | undefined, options: AddOptions) => {
-      const body = { ...(await subjectOf(username, options)), ...(await fieldsOf(options)) };
+      const body = {
+        ...(await subjectOf(username, options)),
+        ...(await fieldsOf(options)),
+        ...endOf(options),
+      };
       const path = collectionPath(options);
       show(await call(options, { method: "POST", path, body, answer: credentialSchema }), options);
     });
 
-  tenantCommand(group, "list", "list a tenant's credentials")
-    .option("--prefix <text>", "only those whose names start with this, in name order")
-    .addOption(
-      new Option("--group <name>", "only a group's members").conflicts("prefix").argParser(once),
-    )
-    .addOption(
-      new Option("--authority <name>", "only an authority's devices")
-        .conflicts(["prefix", "group"])
-        .argParser(labelArgument),
-    )
-    .action(async (options: ListOptions) => {
-      const filter = { prefix: options.prefix, group: options.group, authority: options.authority };
-      const items = await listAll(options, collectionPath(options), credentialSchema, filter);
-      const columns: Record<string, (it: Credential) => unknown> = {
-        ID: (it) => it.id,
-        TYPE: (it) => it.type,
-        STATUS: (it) => it.status,
-        NAME: (it) => it.username ?? identityText(it),
-        CLIENT: (it) => it.clientId,
-        "NOT AFTER": (it) => it.notAfter,
-      };
-      printList(items, columns, options);
-    });
+  addListCommand(group);
 
   tenantCommand(group, "show <id|username>", "show a credential").action(
     async (who: string, options: TenantOptions) => {

@@ -81,3 +81,12 @@ export async function certificateOf({
 export async function certificateFields(options: CertificateOptions): Promise<CertificateFields> {
   return (await certificateOf(options)).fields;
 }
+
+/** For a new credential, the device's own certificate if there is one, which gives its name and its end. */
+export async function certificateToAdd(
+  options: CertificateOptions,
+): Promise<CertificateFields | { pem: string }> {
+  const { fields, pem } = await certificateOf(options);
+  const [own] = (await import("../../../shared/wire/x509.ts")).pemCertificates(pem ?? "");
+  return own ? { pem: own } : fields;
+}

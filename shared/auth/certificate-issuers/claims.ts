@@ -58,6 +58,12 @@ function isFree({ tenants, usedBy }: CertificateIssuerRecord): boolean {
   return tenants.length === 0 && usedBy.length === 0;
 }
 
+/** Whether the tenant may have certificates of the issuer. A free one has forgotten who used it. */
+export function mayHaveUsed(record: CertificateIssuerRecord, tenant: string): boolean {
+  const { tenants, usedBy } = record;
+  return [...tenants, ...usedBy].includes(tenant) || usedBy.length >= USERS_NAMED || isFree(record);
+}
+
 /** The issuer's record after a tenant uses it. Returns `held` itself if nothing changes. */
 function afterUse(
   held: CertificateIssuerRecord | undefined,

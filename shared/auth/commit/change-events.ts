@@ -9,6 +9,7 @@ import { feedOf, type Key, keyId, REVOCATIONS, type Store, type Write } from "..
 import { decodeAt, ifReadable } from "../../store/unreadable.ts";
 import type { Clock } from "../../time.ts";
 import { digest } from "../secrets/digests.ts";
+import { withFacetWrites } from "./facet-writes.ts";
 
 // Change events, which tell bridges that an allow may have ended.
 //
@@ -76,7 +77,10 @@ export interface AnnouncingStore extends Store {
   announced: number;
 }
 
-/** The store, with a change event in every commit that writes what a check may have read. */
+/**
+ * The store, with a change event in every commit that writes what a check may have read, and with
+ * the writes that keep the index of facets.
+ */
 export function announcing(store: Store | AnnouncingStore, now: Clock): AnnouncingStore {
   if ("announced" in store) return store;
   const wrapped: AnnouncingStore = {
@@ -87,7 +91,7 @@ export function announcing(store: Store | AnnouncingStore, now: Clock): Announci
     async commit(writes, given = []) {
       const events = [...given, ...changeEvents(writes, given, now())];
       try {
-        return await store.commit(writes, events);
+        return await store.commit(withFacetWrites(store, writes, events, now()), events);
       } finally {
         if (events.length > 0) wrapped.announced++;
       }

@@ -5,7 +5,7 @@
 import { LIMITS } from "../../limits.ts";
 import type { Change } from "../../store/access.ts";
 import { checkUse, SHARED_COPIES } from "../../store/families.ts";
-import type { Store } from "../../store/store.ts";
+import { feedsOf, type Store } from "../../store/store.ts";
 import { pointerMarks } from "./audit-entries.ts";
 
 /** The heads of the two feeds, and one tenant's change event. */
@@ -14,12 +14,17 @@ const FEED_WRITES = 3;
 const KEY_CONDITIONS = 2;
 /** The commit's entry in the audit trail, and its place in the order. */
 const AUDIT_WRITES = 2;
+/** One tenant's note for the index of facets. */
+const FACET_NOTE = 1;
 
 /**
  * The room that is kept free in every commit, by whom the commit is for. Whatever is to join each
  * of those commits is added here, and every job then packs fewer items.
  */
-const RESERVED = { caller: FEED_WRITES + KEY_CONDITIONS + AUDIT_WRITES, upkeep: FEED_WRITES };
+const RESERVED = {
+  caller: FEED_WRITES + FACET_NOTE + KEY_CONDITIONS + AUDIT_WRITES,
+  upkeep: FEED_WRITES + FACET_NOTE,
+};
 
 /**
  * How many writes one item takes. A job uses these when it must choose the number of items before
@@ -32,8 +37,8 @@ export const WRITES = {
   endDate: 2,
   /** The credential, its entry in the expiry queue, and its revoked event. */
   expiry: 3,
-  /** Two index entries, and the condition that the credential is still as it was read. */
-  indexing: 3,
+  /** Up to three index entries, and the condition that the credential is still as it was read. */
+  indexing: 4,
   /** The removal of the note, and at worst an event of its own. */
   deferredEvent: 2,
   /** The record of who holds one certificate issuer. */
@@ -84,6 +89,14 @@ export function fitsOneCommit(store: Limited, job: Job, change: Measurable): boo
   return sizeOf(job, change) <= roomFor(store, job);
 }
 
+/** Whether the store takes a commit to which only the feeds' heads are still to be added. */
+export function isWithinLimit({ maxWrites }: Limited, commit: Required<Measurable>): boolean {
+  return (
+    maxWrites === undefined ||
+    sizeOf({ by: "upkeep" }, commit) + feedsOf(commit.events).length <= maxWrites
+  );
+}
+
 /** How many items of `each` writes one commit takes, from 1 to `most`. */
 export function itemsPerCommit(store: Limited, job: Job, each: number, most = Infinity): number {
   return Math.max(1, Math.min(most, Math.floor(roomFor(store, job) / each)));
@@ -91,7 +104,7 @@ export function itemsPerCommit(store: Limited, job: Job, each: number, most = In
 
 /**
  * The change to one item. A job that spans tenants must name the tenant, because each tenant in a
- * commit adds a change event.
+ * commit adds a change event, and a note for the index of facets.
  */
 export type ItemChange<T> = Change<T> & { tenant?: string };
 
@@ -110,8 +123,8 @@ export function fillCommit<T>(
   let room = roomFor(store, job);
   for (const change of changes) {
     room -= sizeOf(job, change, marks);
-    const furtherChangeEvents = tenants.add(change.tenant).size - 1;
-    if (room < furtherChangeEvents && commit.result.length > 0) break;
+    const forFurtherTenants = (tenants.add(change.tenant).size - 1) * (1 + FACET_NOTE);
+    if (room < forFurtherTenants && commit.result.length > 0) break;
     commit.writes.push(...change.writes);
     commit.events.push(...(change.events ?? []));
     commit.result.push(change.result);

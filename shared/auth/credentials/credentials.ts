@@ -53,7 +53,7 @@ export async function createCredential(
   const { store, now } = context;
   const own = await policyOf(input).create(context, tenant, input);
   const { slot, issuer, subject, password } = own;
-  const { clientId, groups = own.groups ?? [], attributes = {}, notBefore, notAfter } = input;
+  const { clientId, groups = own.groups ?? [], notBefore } = input;
   const createdAt = now();
   const credential: CredentialRecord = {
     id: timeOrderedId(),
@@ -63,9 +63,9 @@ export async function createCredential(
     clientId,
     groups: await membershipsOf(store, tenant, groups),
     generation: newGeneration(),
-    attributes,
+    attributes: own.attributes ?? input.attributes ?? {},
     notBefore,
-    notAfter,
+    notAfter: patched(own.notAfter, input.notAfter),
     createdAt,
     updatedAt: createdAt,
   };
@@ -160,7 +160,7 @@ export function reviseCredential(
     const result = await revise(live.record);
     if (result === live.record) return { writes: [], result };
     const { slot, record: before } = stored;
-    const { writes, events } = credentialChange(slot, live, result, now());
+    const { writes, events } = credentialChange(slot, live, result, now(), before);
     const moves = await memberWrites(store, tenant, { slot, before, after: result }, now());
     return { writes: [...writes, ...moves], events, result };
   });

@@ -2,39 +2,101 @@
 // candidates, so a page can be short or empty and still have a next one.
 import type { CredentialFilter } from "../../api/credential-filter.ts";
 import type { CredentialCount } from "../../api/credentials.ts";
-import { lacking, type Page, type PageRequest, trimmedToFit } from "../../store/access.ts";
+import { lacking, type Page, type PageRequest, sift, trimmedToFit } from "../../store/access.ts";
 import type { CredentialRecord } from "../../store/records.ts";
+import { ifReadable } from "../../store/unreadable.ts";
 import { pause } from "../../time.ts";
 import { withLiveGroups } from "../groups/groups.ts";
 import type { StoreServices } from "../services.ts";
-import { storedCredentials } from "./credentials.ts";
+import { type Candidate, type Candidates, recordsOf } from "./candidates.ts";
 import { filterOf, passes } from "./filter.ts";
-import { nameCursor, searchCredentials } from "./search.ts";
+import {
+  candidatesAfter,
+  fewCandidates,
+  type Plan,
+  planFor,
+  READ_PER_STEP,
+} from "./filter-candidates.ts";
+import { requireIndexed } from "./index-migration.ts";
+import { byName, inNameOrder } from "./search.ts";
 
-const READ_PER_STEP = 1000;
 /** Large enough that round trips are a small part of the time to scan a million credentials. */
 const STEPS_PER_REQUEST = 5;
+/** How many ids a step takes from the facets' lists, when it needs many. */
+const IDS_PER_STEP = 20_000;
 
+interface Match {
+  credential: CredentialRecord;
+  cursor: string;
+}
+
+/** The matches that have been read, and how many more an index has vouched for. */
+interface Matches extends Page<Match> {
+  vouched: number;
+}
+
+async function matchesAmong(
+  { store, filter }: Plan,
+  candidates: Candidate[],
+): Promise<Page<Match>> {
+  const found = await recordsOf(store, filter.tenant, candidates);
+  const matches = await Promise.all(
+    candidates.map(async ({ cursor, isPlaceOf }, at) => {
+      const credential = ifReadable(found[at])?.record;
+      if (!credential || !passes(filter, credential)) return [];
+      return !isPlaceOf || (await isPlaceOf(credential)) ? { credential, cursor } : [];
+    }),
+  );
+  return { items: matches.flat(), unreadable: sift(store, found).unreadable };
+}
+
+/** The leading candidates, of which no more than `reads` need reading. */
+function leading({ items, next }: Candidates, reads: number): Candidates {
+  let left = reads;
+  const end = items.findIndex(({ isSure }) => !isSure && left-- === 0);
+  return end < 0 ? { items, next } : { items: items.slice(0, end), next: items[end - 1]?.cursor };
+}
+
+/** Finds `limit` matches or more, or as many as a request has time for. */
 async function matching(
   services: StoreServices,
   tenant: string,
   { after, limit, ...asked }: PageRequest & CredentialFilter,
-): Promise<Page<CredentialRecord>> {
-  const [filter, { prefix }] = [await filterOf(services, tenant, asked), asked];
-  const found: Page<CredentialRecord> = { items: [], next: after };
+): Promise<Matches> {
+  const [{ store }, { prefix }] = [services, asked];
+  if (prefix !== undefined) await requireIndexed(services, tenant);
+  const isCount = limit === Infinity;
+  const filter = await filterOf(services, tenant, asked);
+  const plan = await planFor(store, filter, isCount && prefix === undefined);
+  const found: Matches = { items: [], vouched: 0, next: after };
+  function add({ items, unreadable }: Page<Match>, next: string | undefined): Matches {
+    found.items.push(...items);
+    return Object.assign(found, { next, unreadable: lacking(found.unreadable, unreadable) });
+  }
+
   for (let step = 0; step < STEPS_PER_REQUEST && found.items.length < limit; step++) {
     if (step > 0) await pause(0);
-    const request = {
-      after: found.next,
-      limit: step || prefix === undefined ? READ_PER_STEP : Math.min(limit, READ_PER_STEP),
-    };
-    const page = await (prefix === undefined
-      ? storedCredentials(services.store, tenant, request)
-      : searchCredentials(services, tenant, { ...request, prefix }));
-    found.items.push(...page.items.filter((it) => passes(filter, it)));
-    found.unreadable = lacking(found.unreadable, page.unreadable);
-    found.next = page.next;
-    if (found.next === undefined) break;
+    // The first names have not filled the page. If the rest of the filter leaves few, they are sorted here.
+    const few = step === 1 && prefix !== undefined && (await fewCandidates(plan));
+    if (few) {
+      const { items, unreadable } = await matchesAmong(plan, few);
+      const credentials = items.map(({ credential }) => credential);
+      return add(
+        { items: inNameOrder(credentials, { prefix, after: found.next }), unreadable },
+        undefined,
+      );
+    }
+    const wanted = step === 0 ? Math.min(limit, IDS_PER_STEP) : IDS_PER_STEP;
+    const reads = Math.min(wanted, READ_PER_STEP);
+    const { items, next } = leading(
+      await (prefix === undefined
+        ? candidatesAfter(plan, found.next, wanted)
+        : byName(store, tenant, { prefix, after: found.next, limit: reads })),
+      plan.doubts || plan.ends ? reads : Infinity,
+    );
+    const unsure = items.filter(({ isSure }) => !isSure);
+    found.vouched += items.length - unsure.length;
+    if (add(await matchesAmong(plan, unsure), next).next === undefined) break;
   }
   return found;
 }
@@ -44,12 +106,20 @@ export async function listFiltered(
   tenant: string,
   request: PageRequest & CredentialFilter,
 ): Promise<Page<CredentialRecord>> {
-  const page = await matching(services, tenant, request);
-  const cursorOf = (it: CredentialRecord): string =>
-    request.prefix === undefined ? it.id : nameCursor(it);
-  const last = page.items.length > request.limit ? page.items[request.limit - 1] : undefined;
-  const items = await withLiveGroups(services.store, page.items.slice(0, request.limit));
-  return trimmedToFit({ ...page, items, next: last ? cursorOf(last) : page.next }, cursorOf);
+  const { items, next, unreadable } = await matching(services, tenant, request);
+  const kept = items.slice(0, request.limit);
+  const credentials = await withLiveGroups(
+    services.store,
+    kept.map(({ credential }) => credential),
+  );
+  return trimmedToFit(
+    {
+      items: credentials,
+      next: items.length > kept.length ? kept.at(-1)?.cursor : next,
+      unreadable,
+    },
+    (last) => kept[credentials.indexOf(last)]?.cursor ?? "",
+  );
 }
 
 export async function countFiltered(
@@ -57,6 +127,8 @@ export async function countFiltered(
   tenant: string,
   request: { after?: string } & CredentialFilter,
 ): Promise<CredentialCount> {
-  const { items, ...rest } = await matching(services, tenant, { ...request, limit: Infinity });
-  return { count: items.length, ...rest };
+  // A count needs no order, and every name starts with the empty prefix.
+  const all = { ...request, prefix: request.prefix || undefined, limit: Infinity };
+  const { items, vouched, ...rest } = await matching(services, tenant, all);
+  return { count: items.length + vouched, ...rest };
 }

@@ -78,11 +78,14 @@ export async function migrateIndexes({ store, log }: StoreServices): Promise<boo
   return !next.done;
 }
 
+export async function isIndexed(store: Store, tenant: string): Promise<boolean> {
+  const found = await snapshot(store, [slots.indexMigration, slots.indexing(tenant)]);
+  return !!(found(slots.indexMigration)?.record.done || found(slots.indexing(tenant))?.record.done);
+}
+
 /** Carries the tenant's indexing on, and throws if it is still not finished after a short while. */
 export async function requireIndexed({ store, now }: StoreServices, tenant: string): Promise<void> {
-  const found = await snapshot(store, [slots.indexMigration, slots.indexing(tenant)]);
-  if (found(slots.indexMigration)?.record.done || found(slots.indexing(tenant))?.record.done)
-    return;
+  if (await isIndexed(store, tenant)) return;
   if (await runSteps(() => indexPage(store, tenant), now, now() + LIMITS.storeMs / 2)) {
     throw new RequestError(
       "unavailable",

@@ -1,4 +1,4 @@
-import { nameOf } from "../../api/credential-name.ts";
+import { namesOf } from "../../api/credential-name.ts";
 import { LIMITS } from "../../limits.ts";
 import { put, remove } from "../../store/access.ts";
 import {
@@ -29,8 +29,12 @@ export function nameEntry(tenant: string, name: string, id: string): IndexSlot {
   return slots.names(tenant).at(shortened(name.normalize()) + END_OF_NAME + id);
 }
 
-export function nameSlot(credential: CredentialRecord): IndexSlot {
-  return nameEntry(credential.tenant, nameOf(credential), credential.id);
+/** The credential's entries in the index of names: one, or two if it has a second name. */
+export function nameSlots(credential: CredentialRecord): IndexSlot[] {
+  const [first, second] = namesOf(credential).map((it) =>
+    nameEntry(credential.tenant, it, credential.id),
+  );
+  return [first ?? [], second && second.name !== first?.name ? second : []].flat();
 }
 
 /** The credential's id, with which the name of an entry in an index or the expiry queue ends. */
@@ -48,7 +52,7 @@ export function endSlot({ tenant, id, status, notAfter }: CredentialRecord): Ind
 }
 
 export function indexSlots(credential: CredentialRecord | undefined): IndexSlot[] {
-  return credential ? [nameSlot(credential), endSlot(credential) ?? []].flat() : [];
+  return credential ? [nameSlots(credential), endSlot(credential) ?? []].flat() : [];
 }
 
 /**

@@ -14,6 +14,7 @@ import type { Write } from "../../store/store.ts";
 import { departureSlot, removalSlot } from "../tenants/removal-slot.ts";
 import { whyUnusable } from "../validity.ts";
 import { queueWrites, withQueueNaming } from "./expiry-queue.ts";
+import { facetChange } from "./facets.ts";
 import { indexWrites } from "./indexes.ts";
 import { lastStateOf } from "./last-state.ts";
 import { hashesOf, withdrawsKey, withoutEndedGrace } from "./secrets.ts";
@@ -89,6 +90,8 @@ export function credentialChange(
   before: Stored<CredentialRecord> | undefined,
   asked: CredentialRecord | undefined,
   now: number,
+  /** The record as it is stored, if `before` lacks its memberships of removed groups. */
+  stored = before?.record,
 ): { writes: Write[]; events: string[] } {
   const wanted = asked && withoutEndedGrace(asked, now);
   const willExpire = wanted?.status === "active" && (wanted.notAfter ?? now) > now;
@@ -105,7 +108,8 @@ export function credentialChange(
     });
   const expect = before?.version ?? null;
   const quiet = before && after && checksSeeNoDifference(before.record, after);
-  const writes = [after ? { ...put(slot, after, expect), quiet } : remove(slot, expect)];
+  const own = after ? put(slot, after, expect) : remove(slot, expect);
+  const writes: Write[] = [{ ...own, quiet, refile: facetChange(stored, after) }];
 
   const pointer = { to: slot };
   if (after && !before)

@@ -130,7 +130,7 @@ export async function unreadableRemoval(
   const departs = username !== undefined && (await mayBeDevice(store, tenant, record));
   return {
     writes: [
-      remove(key, version),
+      { ...remove(key, version), refile: { tenant, id } },
       remove(slots.credentials(tenant).at(id)),
       ...(username === undefined ? [] : [remove(nameEntry(tenant, username, id))]),
       put(removalSlot(tenant, tenantId, key), { removedAt: now }),

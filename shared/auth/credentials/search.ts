@@ -1,70 +1,138 @@
+// Finds credentials by the start of a name or by a whole serial number, and by how soon they end.
 import { Buffer } from "node:buffer";
 import { RequestError } from "../../api/problem.ts";
+import { serialsMeantBy } from "../../api/serial-number.ts";
+import { policyOf } from "../../kinds/registry/policies.ts";
+import { LIMITS } from "../../limits.ts";
 import {
+  examine,
   follow,
   keyOf,
+  list,
   listEach,
   type Page,
   type PageRequest,
-  type Stored,
-  sift,
+  snapshot,
   trimmedToFit,
 } from "../../store/access.ts";
-import { type CredentialRecord, type Pointer, slots } from "../../store/records.ts";
-import { keyId, type Store, sortable } from "../../store/store.ts";
-import type { Unreadable } from "../../store/unreadable.ts";
+import { type CredentialRecord, slots } from "../../store/records.ts";
+import { type Store, sortable } from "../../store/store.ts";
+import { ifReadable } from "../../store/unreadable.ts";
+import { mayHaveUsed } from "../certificate-issuers/claims.ts";
 import { withLiveGroups } from "../groups/groups.ts";
 import type { StoreServices } from "../services.ts";
+import { type Candidate, type Candidates, candidateAt } from "./candidates.ts";
 import { requireIndexed } from "./index-migration.ts";
-import { indexSlots, nameSlot } from "./indexes.ts";
+import { endSlot, nameEntry, nameSlots } from "./indexes.ts";
 
-/**
- * Reads the credentials that index entries point to. One that has moved in the index or been
- * removed since the listing is left out.
- */
-async function credentialsAt(
-  store: Store,
-  entries: (Stored<Pointer<CredentialRecord>> | Unreadable)[],
-): Promise<Page<CredentialRecord>> {
-  const { items, unreadable } = await follow(store, sift(store, entries), (it, entry) =>
-    indexSlots(it).map(keyId).includes(keyId(entry)),
-  );
-  const credentials = items.map(({ record }) => record);
-  return { items: await withLiveGroups(store, credentials), unreadable };
+interface Search {
+  prefix: string;
+  after?: string;
 }
 
 function cursorAt(entry: string): string {
   return Buffer.from(entry).toString("base64url");
 }
 
-export function nameCursor(credential: CredentialRecord): string {
-  return cursorAt(nameSlot(credential).name);
-}
-
-function entryAt(cursor: string, prefix: string): string {
-  const entry = Buffer.from(cursor, "base64url").toString();
-  if (cursorAt(entry) !== cursor || !entry.startsWith(prefix))
+/** The name in the index after which a search goes on. */
+function startOf({ prefix, after }: Search): string {
+  if (after === undefined) return prefix;
+  const entry = Buffer.from(after, "base64url").toString();
+  if (cursorAt(entry) !== after || !entry.startsWith(prefix))
     throw new RequestError("malformed", "after: give the next of a page with the same prefix");
   return entry;
 }
 
-/** The credentials whose names start with `prefix`, by name, and those of one name by id. */
-export async function searchCredentials(
-  services: StoreServices,
+function compare(a: string, b: string): number {
+  return Buffer.compare(Buffer.from(a), Buffer.from(b));
+}
+
+/** Those that come after `start`, in the order of the index. */
+function inOrder<T extends { place: string }>(items: T[], start: string): T[] {
+  return items
+    .filter(({ place }) => compare(place, start) > 0)
+    .sort((a, b) => compare(a.place, b.place));
+}
+
+/** The credential's entries that have the prefix. It is listed at the first. */
+function entriesWith(prefix: string, credential: CredentialRecord): string[] {
+  return nameSlots(credential).flatMap(({ name }) => (name.startsWith(prefix) ? name : []));
+}
+
+/** A certificate that only its serial number finds is listed as if the prefix were its name. */
+function placeBySerial(prefix: string, it: CredentialRecord): string | undefined {
+  if (it.type !== "certificate" || entriesWith(prefix, it).length > 0) return undefined;
+  return serialsMeantBy(prefix).includes(it.serialNumber)
+    ? nameEntry(it.tenant, prefix, it.id).name
+    : undefined;
+}
+
+type Placed = Candidate & { place: string };
+
+/** A certificate's key comes from its issuer and its serial number, so this needs no index. */
+async function bySerial(store: Store, tenant: string, prefix: string): Promise<Placed[]> {
+  const serials = serialsMeantBy(prefix);
+  if (serials.length === 0) return [];
+  const issuers = await list(store, slots.certificateIssuers, { limit: LIMITS.pageMax });
+  const keys = issuers.items
+    .filter(({ record }) => mayHaveUsed(record, tenant))
+    .flatMap(({ record }) =>
+      serials.map((serialNumber) => ({
+        type: "certificate" as const,
+        issuer: record.issuer,
+        serialNumber,
+      })),
+    )
+    .flatMap((target) => policyOf(target).slotsOfTarget(tenant, target));
+  const found = await snapshot(store, keys);
+  return [...new Set(keys.map((key) => ifReadable(examine(found, key))))].flatMap((it) => {
+    const place = it?.record.tenant === tenant && placeBySerial(prefix, it.record);
+    return place ? { id: it.record.id, to: it.slot, place, cursor: cursorAt(place) } : [];
+  });
+}
+
+/** The candidates whose names start with `prefix`, by name, and those of one name by id. */
+export async function byName(
+  store: Store,
   tenant: string,
-  { prefix, after, limit }: PageRequest & { prefix: string },
-): Promise<Page<CredentialRecord>> {
-  const { store } = services;
-  const from = after === undefined ? prefix : entryAt(after, prefix);
-  await requireIndexed(services, tenant);
-  const { items } = await listEach(store, slots.names(tenant), { after: from, limit: limit + 1 });
-  const matches = items.filter((it) => keyOf(it).name.startsWith(prefix));
-  const last = matches.length > limit ? matches[limit - 1] : undefined;
-  const page = {
-    ...(await credentialsAt(store, matches.slice(0, limit))),
-    next: last && cursorAt(keyOf(last).name),
+  search: Search & PageRequest,
+): Promise<Candidates> {
+  const [{ prefix, limit }, start, names] = [search, startOf(search), slots.names(tenant)];
+  const [page, numbered] = await Promise.all([
+    listEach(store, names, { after: start, limit: limit + 1 }),
+    bySerial(store, tenant, prefix),
+  ]);
+  const named = page.items.flatMap((entry): Placed[] => {
+    const place = keyOf(entry).name;
+    async function isPlaceOf(credential: CredentialRecord): Promise<boolean> {
+      const [first = "", second] = entriesWith(prefix, credential);
+      // Earlier versions wrote only the second, and upkeep may not have added the first yet.
+      return place === first || (place === second && !(await store.get([names.at(first)]))[0]);
+    }
+    return place.startsWith(prefix)
+      ? [{ ...candidateAt(entry, cursorAt(place)), place, isPlaceOf }]
+      : [];
+  });
+  const all = numbered.length > 0 ? inOrder([...numbered, ...named], start) : named;
+  return {
+    items: all.slice(0, limit),
+    next: all.length > limit ? all[limit - 1]?.cursor : undefined,
   };
-  return trimmedToFit(page, nameCursor);
+}
+
+/** Those of the credentials that `byName` would give, with their cursors. */
+export function inNameOrder(
+  credentials: CredentialRecord[],
+  search: Search,
+): { credential: CredentialRecord; cursor: string }[] {
+  const placed = credentials.flatMap((credential) => {
+    const [place = placeBySerial(search.prefix, credential)] = entriesWith(
+      search.prefix,
+      credential,
+    );
+    return place ? { credential, place, cursor: cursorAt(place) } : [];
+  });
+  return inOrder(placed, startOf(search));
 }
 
 /** The active credentials whose end lies ahead, soonest first. */
@@ -75,9 +143,16 @@ export async function listExpiring(
 ): Promise<Omit<Page<CredentialRecord>, "next">> {
   const { store, now } = services;
   await requireIndexed(services, tenant);
-  const { items } = await listEach(store, slots.ends(tenant), {
-    after: sortable(now() + 1),
-    limit,
-  });
-  return trimmedToFit(await credentialsAt(store, items), ({ id }) => id);
+  const entries = await list(store, slots.ends(tenant), { after: sortable(now() + 1), limit });
+  // One that has moved in the index or been removed since the listing is left out.
+  const { items, unreadable } = await follow(
+    store,
+    entries,
+    (it, { name }) => it.tenant === tenant && endSlot(it)?.name === name,
+  );
+  const credentials = await withLiveGroups(
+    store,
+    items.map(({ record }) => record),
+  );
+  return trimmedToFit({ items: credentials, unreadable }, ({ id }) => id);
 }

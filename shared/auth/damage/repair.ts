@@ -9,6 +9,7 @@ import { CHANGES, type Feed, type Key, REVOCATIONS, type Write } from "../../sto
 import { ifReadable, nameForOperators, orUnreadable, Unreadable } from "../../store/unreadable.ts";
 import { removeAuthority } from "../authorities/authorities.ts";
 import { findOwner } from "../commit/trail-order.ts";
+import { rebuildRequest } from "../commit/facet-writes.ts";
 import { commitAs, type WriteContext } from "../commit/write-context.ts";
 import { removeCredential } from "../credentials/credentials.ts";
 import { ownerOfEntry } from "../credentials/expiry-queue.ts";
@@ -119,6 +120,12 @@ const REMEDIES: Record<string, Remedy> = {
   },
   names: indexEntry,
   ends: indexEntry,
+  facets: {
+    repair: async (_, { tenant, record }) => [
+      remove(record.key, record.version),
+      rebuildRequest(tenant),
+    ],
+  },
   expiries: { repair: pointerTo(({ record }) => ownerOfEntry(record.key)), remove: discard },
   // The feed announces the new entry as a join, so gateways fetch the member that they lacked.
   members: { repair: pointerTo((found) => found) },

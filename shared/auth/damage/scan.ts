@@ -227,6 +227,7 @@ const OF_A_TENANT: Sections = [
   [ownRecordsOf(slots.serials), "read"],
   [memberIndex, "read"],
   [tenantTrail, "read"],
+  [recordsOf(slots.facets, LIMITS.pageDefault), "read"],
 ];
 
 /** Where a step of the scan starts. With no tenant, the section is one of `OF_ALL`. */

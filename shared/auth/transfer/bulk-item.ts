@@ -48,6 +48,8 @@ export interface BulkItem {
   issuer?: string;
   /** Given for a credential with an end date. */
   notAfter?: number;
+  /** Set if it takes two entries in the index of names. */
+  hasSecondName?: boolean;
   groups: string[];
   /** Whether a membership that its group's removal ended may be put back without `overwrite`. */
   rejoins?(membership: Membership): Promise<boolean>;

@@ -34,12 +34,12 @@ const JOB: Job = { by: "caller", fixed: WRITES.openTenant + WRITES.noMemberIndex
  * more is split in half.
  */
 function estimateOf(
-  { slot, origin, issuer, notAfter, groups }: BulkItem,
+  { slot, origin, issuer, notAfter, groups, hasSecondName }: BulkItem,
   isIndexed: boolean,
 ): Estimate {
-  const joins = isIndexed ? groups.length : 0;
+  const entries = (isIndexed ? groups.length : 0) + (hasSecondName ? 1 : 0);
   return {
-    writes: WRITES.newCredential + (notAfter === undefined ? 0 : WRITES.endDate) + joins,
+    writes: WRITES.newCredential + (notAfter === undefined ? 0 : WRITES.endDate) + entries,
     keys: origin ? [keyId(slot), origin.id] : [keyId(slot)],
     issuer,
   };

@@ -1,5 +1,6 @@
 import pLimit from "p-limit";
 import { v7 as timeOrderedId } from "uuid";
+import { namesOf } from "../../api/credential-name.ts";
 import { describeIssues, RequestError } from "../../api/problem.ts";
 import {
   type BulkResult,
@@ -59,6 +60,7 @@ function itemOf(services: Services, tenant: string, row: ImportRow, options: Row
     slot,
     issuer,
     notAfter,
+    hasSecondName: namesOf(row).length > 1,
     groups: row.groups ?? [],
     async create(groups, removal) {
       if (removal && !options.revive) {

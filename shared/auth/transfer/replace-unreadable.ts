@@ -74,7 +74,9 @@ export function replacement(
   const pointer = slots.credentials(tenant).at(id);
   const writes = credentialChange(key, undefined, credential, now).writes.map((write): Write => {
     if (keyId(write.key) === keyId(pointer)) return put(pointer, { to: key });
-    return keyId(write.key) === keyId(key) ? { ...write, expect: version } : write;
+    return keyId(write.key) === keyId(key)
+      ? { ...write, expect: version, refile: { tenant, id } }
+      : write;
   });
   return { writes, events: [eventFor({ tenant, tenantId, id }, type, "removed", now)] };
 }

@@ -18,5 +18,8 @@ export async function skipMigrationsIfNew(store: Store): Promise<void> {
   );
   if (pages.some((page) => page.length > 0)) return;
   // If this loses to another instance, that one has marked them or is about to finish them.
-  await store.commit(migrations.map((slot) => put(slot, { done: true }, null)));
+  await store.commit([
+    ...migrations.map((slot) => put(slot, { done: true }, null)),
+    put(slots.filing, { position: 0 }, null),
+  ]);
 }

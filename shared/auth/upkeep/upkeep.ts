@@ -11,6 +11,7 @@ import { migrate } from "../certificate-issuers/migration.ts";
 import { announceAbandoned } from "../commit/deferred-events.ts";
 import { giveWayInBulk } from "../commit/priority.ts";
 import { runSteps } from "../commit/steps.ts";
+import { fileFacets } from "../credentials/facet-filing.ts";
 import { migrateIndexes } from "../credentials/index-migration.ts";
 import { logDamage } from "../damage-log.ts";
 import type { StoreServices } from "../services.ts";
@@ -88,6 +89,7 @@ export async function upkeep(services: StoreServices, budgetMs: number): Promise
     () => announceExpiries(services, "schedule"),
     ...[REVOCATIONS, CHANGES].map((feed) => () => trimFeed(services, feed)),
     () => dropOldAuditEntries(services),
+    () => fileFacets(services),
     async () => (await migrate(services)) || migrateIndexes(services),
   ];
   // The jobs run concurrently, so that one job's backlog or fault does not hold up another.

@@ -1,4 +1,6 @@
+import { attributes } from "../../api/credential-fields.ts";
 import { RequestError } from "../../api/problem.ts";
+import { deviceNameOf } from "../../auth/authorities/leaves.ts";
 import { readWhole } from "../../auth/authorities/presented.ts";
 import {
   issuerHelp,
@@ -6,8 +8,8 @@ import {
   requireIssuer,
 } from "../../auth/certificate-issuers/names.ts";
 import { formatDistinguishedName } from "../../wire/distinguished-name.ts";
-import { decodeCertificateId, pemCertificates } from "../../wire/x509.ts";
-import type { KindPolicy, Located, Parsed } from "../policy.ts";
+import { decodeCertificate, decodeCertificateId, pemCertificates } from "../../wire/x509.ts";
+import type { Defaults, KindPolicy, Located, Parsed } from "../policy.ts";
 import { planCertificate } from "./check.ts";
 import { certificateSlot, presentedSlots } from "./places.ts";
 
@@ -38,12 +40,30 @@ function idIn({ pem, issuer, serialNumber }: Parsed<"certificate", "create">): C
   return { issuer: formatDistinguishedName(id.issuer), serialNumber: id.serialNumber };
 }
 
+/** What RFC 5280 puts in a certificate that has no end. */
+const NO_END = Date.UTC(9999, 11, 31, 23, 59, 59);
+
+/** What a new credential takes from its whole certificate, where the request does not say. */
+function defaultsIn(
+  { pem = "", attributes: given }: Parsed<"certificate", "create">,
+  now: number,
+): Defaults {
+  const leaf = pemCertificates(pem).map(decodeCertificate)[0];
+  if (!leaf) return {};
+  const cn = deviceNameOf(leaf, "cn");
+  return {
+    attributes: cn === undefined ? undefined : attributes.safeParse({ cn, ...given }).data,
+    // Whoever adds one that has ended has a gateway that overlooks that, and means it to work.
+    notAfter: leaf.notAfter > now && leaf.notAfter < NO_END ? leaf.notAfter : undefined,
+  };
+}
+
 export const certificatePolicy: KindPolicy<"certificate"> = {
   planCheck: planCertificate,
 
-  async create(_context, _tenant, input) {
+  async create({ now }, _tenant, input) {
     refuseMiscopiedIssuer(input.issuer);
-    return locate(idIn(input));
+    return { ...locate(idIn(input)), ...defaultsIn(input, now()) };
   },
 
   importRow(_services, _tenant, row) {

@@ -6,7 +6,7 @@ import {
   lineState,
   rowFields,
 } from "../../api/credential-fields.ts";
-import { serialNumber } from "../../api/fields.ts";
+import { serialNumber, timeInput } from "../../api/fields.ts";
 import { LIMITS } from "../../limits.ts";
 
 const type = z.literal("certificate");
@@ -35,8 +35,12 @@ export const certificateSchemas = {
     type,
     issuer: issuer.optional(),
     serialNumber: serialNumber.optional(),
-    pem: z.string().optional().describe("In place of issuer and serialNumber."),
+    pem: z
+      .string()
+      .optional()
+      .describe("In place of issuer and serialNumber. It gives the attribute cn, too."),
     ...credentialFields,
+    notAfter: timeInput.nullish().describe("By default, the end of the pem. null means no end."),
   }),
   row: z.strictObject({ ...subject, ...rowFields }),
   line: z.strictObject({ ...lineHead, ...subject, ...lineState }),
