@@ -186,6 +186,19 @@ export function createClient({ log = SILENT, ...settings }: ClientSettings): Cli
     tenants: collection("/v1/tenants", withEtag(tenantSchema)),
     credentials: (tenant) => ({
       ...collection(inTenant(tenant, "credentials"), withEtag(credentialSchema)),
+      async count(filter = {}) {
+        const [path, answer] = [inTenant(tenant, "credential-count"), credentialCountSchema];
+        let count = 0;
+        let after: string | undefined;
+        do {
+          const query = { ...queryOf(filter), after };
+          const part = await api.call({ method: "GET", path, query, answer });
+          requireAllRead(part.unreadable ?? []);
+          count += part.count;
+          after = part.next;
+        } while (after !== undefined);
+        return count;
+      },
       async setStatus(change) {
         const [path, body] = [inTenant(tenant, "status-changes"), JSON.stringify(change)];
         return (await api.call({ method: "POST", path, body, answer: statusAnswerSchema })).results;

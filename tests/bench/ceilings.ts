@@ -104,11 +104,6 @@ async function meter({ root, during, schedule, now, wait }) {
     stranger.must("GET", `/v1/events?changes=true&after=${next}`),
   );
 
-  await count("Credentials looked through for a group", 1500 + IMPORTS, async () => {
-    const page = await admin.must("GET", `/v1/tenants/${TENANT}/credentials?group=none`);
-    check(page.items.length === 0 && page.next === undefined, page);
-  });
-
   const checks = loginsOf(plain);
   for (const [what, query] of [
     ["Logins", ""],

@@ -8,6 +8,7 @@ import * as bounds from "./bounds.ts";
 import { ceilings } from "./ceilings.ts";
 import { cost } from "./cost.ts";
 import { crl } from "./crl.ts";
+import { filters } from "./filters.ts";
 import { leases } from "./leases.ts";
 import { scoped } from "./measure.ts";
 import { million } from "./million.ts";
@@ -41,6 +42,7 @@ const PARTS = {
   bulk,
   audit: auditCost,
   history,
+  filters,
   revoke,
   flood,
   timing,

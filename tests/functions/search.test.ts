@@ -132,7 +132,9 @@ test("a page reads no more of a large tenant than it shows", async () => {
   await upkeep(app, SECOND);
   let asked = 0;
   app.faults.get = (keys) => (asked += keys.length);
-  app.faults.list = (_, { limit }) => (asked += limit);
+  // "2" may be a serial number, so the one issuer is listed too.
+  app.faults.list = (partition, { limit }) =>
+    (asked += partition === "certificate-issuers" ? 1 : limit);
   for (const path of ["credentials?prefix=2&limit=5", "expiring?limit=5"]) {
     asked = 0;
     expect((await app.must("GET", `/v1/tenants/default/${path}`)).items).toHaveLength(5);

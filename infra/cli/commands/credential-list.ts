@@ -1,8 +1,5 @@
 import { type Command, Option } from "commander";
-import {
-  CREDENTIAL_STATES,
-  type CredentialFilter,
-} from "../../../shared/api/credential-filter.ts";
+import { CREDENTIAL_STATES, type CredentialFilter } from "../../../shared/api/credential-filter.ts";
 import { nameOf } from "../../../shared/api/credential-name.ts";
 import {
   type Credential,
