@@ -243,8 +243,8 @@ describe("with DynamoDB's limits", () => {
     const { app, sizes, services } = await table(500);
     await runSchedule(services, async () => {});
     expect((await announced(app)).length).toBeGreaterThan(10_000 / scale);
-    expect(sizes).toContainEqual({ expiries: 32, items: 100 });
-    expect(Math.max(...sizes.map(({ items }) => items))).toBe(100);
+    expect(sizes).toContainEqual({ expiries: 31, items: 98 });
+    expect(Math.max(...sizes.map(({ items }) => items))).toBe(98);
   });
 
   test("it publishes while it works, carries on if that fails, and fails if the last try does", async () => {

@@ -89,11 +89,13 @@ describeWith(JAVA, "on DynamoDB", () =>
   searchOn(async () => (await (await startDynamo()).newTable()).open()),
 );
 
-test("a name is the first of user name, client id, cn, and serial number or key", () => {
+test("a name is the first of user name, client id, cn, and serial number or key, but a certificate's cn wins", () => {
   const all = { username: "u", clientId: "c", attributes: { cn: "n" }, serialNumber: "1" };
   const fields = Object.entries(all);
   const names = fields.map((_, at) => nameOf(Object.fromEntries(fields.slice(at))));
-  expect([...names, nameOf({ publicKey: "k" })]).toEqual(["u", "c", "n", "1", "k"]);
+  expect([...names, nameOf({ publicKey: "k" })]).toEqual(["u", "n", "n", "1", "k"]);
+  expect(nameOf({ clientId: "c", attributes: { cn: "n" }, publicKey: "k" })).toBe("c");
+  expect(nameOf({ clientId: "c", serialNumber: "1" })).toBe("c");
 });
 
 test("the indexes follow a change and a restore, and keep nothing of a removed credential", async () => {

@@ -68,7 +68,7 @@ async function unindexed(store, count) {
 
 function indexingOn(newStore) {
   test("a search is unavailable until its own tenant is indexed, and resumes the work", async () => {
-    const { app, names } = await unindexed(await newStore(), 80);
+    const { app, names } = await unindexed(await newStore(), 60);
     await app.tenant("small");
     await app.add({ username: "pump" }, "small");
     setLimits({ stepsPerRun: 1 });

@@ -2,10 +2,11 @@ import { nameOf } from "../../api/credential-name.ts";
 import { isLabel } from "../../api/fields.ts";
 import type { TopicTrial, TopicTrialResult } from "../../api/groups.ts";
 import { RequestError } from "../../api/problem.ts";
+import { LIMITS } from "../../limits.ts";
 import { read } from "../../store/access.ts";
 import type { CredentialRecord } from "../../store/records.ts";
+import { listFiltered } from "../credentials/filtering.ts";
 import { slotOfId } from "../credentials/recovery.ts";
-import { searchCredentials } from "../credentials/search.ts";
 import { groupsNamed, withLiveGroups } from "../groups/groups.ts";
 import { topicNameOf } from "../rules/topic-rights.ts";
 import { decidePublish, decideSubscribe, isFilter, isTopic, topicRights } from "../rules/topics.ts";
@@ -26,7 +27,8 @@ async function deviceCalled(
   const unique = byId?.id === name ? byId : await findUser(store, tenant, name);
   if (unique) return unique;
   const prefix = name.normalize();
-  const { items } = await searchCredentials(services, tenant, { prefix, limit: 2 });
+  // Certificates that have this as their client id or serial number may come first.
+  const { items } = await listFiltered(services, tenant, { prefix, limit: LIMITS.pageDefault });
   const [device, other] = items.filter((it) => nameOf(it).normalize() === prefix);
   if (!device) throw new RequestError("not_found", "device: no device has that name or id");
   if (other) throw new RequestError("conflict", "device: several have that name, so give an id");

@@ -89,8 +89,8 @@ export async function upkeep(services: StoreServices, budgetMs: number): Promise
     () => announceExpiries(services, "schedule"),
     ...[REVOCATIONS, CHANGES].map((feed) => () => trimFeed(services, feed)),
     () => dropOldAuditEntries(services),
-    () => fileFacets(services),
-    async () => (await migrate(services)) || migrateIndexes(services),
+    async () =>
+      (await migrate(services)) || (await migrateIndexes(services)) || fileFacets(services),
   ];
   // The jobs run concurrently, so that one job's backlog or fault does not hold up another.
   const runs = jobs.map((job) => runSteps(job, services.now, end));
