@@ -25,16 +25,29 @@ function installPeers() {
 }
 
 /**
- * Installs what the tests and the benchmark need, and builds all that they run.
+ * Installs npm's and Debian's packages, which are all that the linters need.
  * @returns {void}
  */
-export function setUp() {
+export function installTools() {
   installPackages();
   provideToolsNode();
   installPeers();
+}
+
+/**
+ * Installs the remaining peers, and builds all that the tests and the benchmark run.
+ * @returns {void}
+ */
+export function buildAll() {
   installCondaPeers();
   if (missingPeers(["qemu-user"]).length === 0) provideArmNode("armhf");
   for (const script of ["build", "package:bridge", "package:cloudflare", "package:aws"])
     run("npm", ["run", "--silent", script], OFFLINE);
   run("node", ["infra/scripts/bundle-lambda.js", process.arch]);
+}
+
+/** @returns {void} */
+export function setUp() {
+  installTools();
+  buildAll();
 }

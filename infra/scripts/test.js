@@ -1,7 +1,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { ROOT } from "./install.js";
-import { setUp } from "./set-up.js";
+import { buildAll, installTools } from "./set-up.js";
 
 /**
  * Runs the linters, and prints their report in one piece, so that it is not mixed with vitest's.
@@ -24,8 +24,10 @@ async function test() {
   return status === 0;
 }
 
-setUp();
-// clang-tidy takes a minute of one core, which would leave the others idle.
-const [linted, tested] = await Promise.all([lint(), test()]);
+installTools();
+// clang-tidy takes a minute of one core, and the builds leave one idle.
+const linting = lint();
+buildAll();
+const [linted, tested] = await Promise.all([linting, test()]);
 if (!linted) console.error('The linters failed. Their report is above, or run "npm run lint".');
 process.exitCode = linted && tested ? 0 : 1;

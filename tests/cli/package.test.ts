@@ -21,6 +21,9 @@ const env = {
     .join(delimiter),
   CC: "false",
   CXX: "false",
+  // npm and tsc otherwise spend much of their time on collecting garbage.
+  NODE_OPTIONS: "--max-semi-space-size=128 --v8-pool-size=1",
+  GOGC: "400",
   npm_config_prefer_offline: "true",
   npm_config_audit: "false",
   npm_config_update_notifier: "false",
@@ -60,6 +63,8 @@ beforeAll(async () => {
     "-qm",
     "test",
   );
+  // Or each of npm's clones would pack the objects anew.
+  await must(repository, "git", "repack", "-adq");
 });
 
 async function expectToAuthenticate(command) {

@@ -35,7 +35,8 @@ function sourcesWithBadge() {
     );
   }
   const tsc = join(ROOT, "node_modules", ".bin", "tsc");
-  return { root, edit, compile: () => run(tsc, ["--noEmit"], { cwd: root }) };
+  const options = { cwd: root, env: { GOGC: "400" } };
+  return { root, edit, compile: () => run(tsc, ["--noEmit", "--singleThreaded"], options) };
 }
 
 test("a kind that is only a folder and its registry entries compiles, and works everywhere", async () => {
