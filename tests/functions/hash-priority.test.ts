@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { availableParallelism } from "node:os";
+import { hashRawSync } from "@node-rs/argon2";
 import { describe, expect, test, vi } from "vitest";
 import { workerHasher } from "../../infra/cloudflare/hasher.ts";
 import { nativeHasher } from "../../infra/node/hasher.ts";
@@ -22,6 +23,13 @@ const rows = (count, prefix = "secret") =>
   times(count, (n) => ({ type: "password", username: `d${n}`, password: `${prefix} ${n}` }));
 const onWorkers = () => workerHasher(new WebAssembly.Module(readFileSync(WASM)));
 
+/** The host's own queue and limits, around an Argon2id that takes no time. */
+const withCheapHash = (hasher) => ({
+  ...hasher,
+  argon2id: async (password, { salt, outputBytes }) =>
+    hashRawSync(password, { salt, outputLen: outputBytes, memoryCost: 8, timeCost: 1 }),
+});
+
 function withSlots(slots) {
   vi.stubEnv("UV_THREADPOOL_SIZE", `${slots + 1}`);
   defer(() => vi.unstubAllEnvs());
@@ -40,7 +48,7 @@ describe.each([
   /** Queues one hash for each letter, all at once, and gives the order in which they ran. */
   async function orderOf(letters) {
     setLimits({ hashWaitMs: 60_000 });
-    const passwords = createPasswords(makeHasher(), Date.now);
+    const passwords = createPasswords(withCheapHash(makeHasher()), Date.now);
     const priorities = { o: "operator", l: "login", b: "bulk" };
     let order = "";
     await Promise.all(
@@ -114,12 +122,15 @@ test.skipIf(availableParallelism() < 2)("bulk work leaves a slot free", async ()
 });
 
 describe("an import of clear passwords", () => {
-  test("takes 500 on Node, and again, however long they wait", { timeout: 240_000 }, async () => {
-    setLimits({ hashWaitMs: 100 });
-    const app = testApp();
+  test("takes 500 on Node, and again, however long they wait", async () => {
+    // Any wait at all is then too long for a login.
+    setLimits({ hashWaitMs: -1 });
+    const app = testApp({ hasher: withCheapHash(nativeHasher()) });
     const credentials = rows(500);
     expect(await outcomes(app, { credentials })).toEqual(["created"]);
     expect(await outcomes(app, { credentials })).toEqual(["unchanged"]);
+    expect(await app.outcome(login({ ...credentials[0], password: "other" }))).toBe("unavailable");
+    setLimits({ hashWaitMs: 60_000 });
     expect(await app.outcome(login(credentials[499]))).toBe("allow");
   });
 
@@ -144,7 +155,7 @@ describe("an import of clear passwords", () => {
   });
 
   test("at the limit can replace every password, and hashes no more after a lost race", async () => {
-    const app = testApp({ hasher: onWorkers() });
+    const app = testApp({ hasher: withCheapHash(onWorkers()) });
     await app.must("POST", IMPORT, { credentials: rows(32) });
     const other = testApp({ store: app.store });
     const [first] = (await other.must("GET", "/v1/tenants/default/credentials")).items;
