@@ -32,7 +32,8 @@ function changesOn(api, pick, secrets) {
     (mark) => patch(mark, { status: ["active", "suspended", "revoked"][pick(3)] }),
     (mark) => patch(mark, { password: secret() }),
     (mark) => patch(mark, { groups: pick(2) ? ["g"] : [] }),
-    (mark) => api.call("PUT", `${BASE}/groups/other`, { rules: [{ pattern: mark, level: "read" }] }),
+    (mark) =>
+      api.call("PUT", `${BASE}/groups/other`, { rules: [{ pattern: mark, level: "read" }] }),
     (mark) => api.call("POST", "/v1/keys", { role: "verify", name: mark }),
     (mark) => {
       // More than one commit on DynamoDB.

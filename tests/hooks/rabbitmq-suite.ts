@@ -19,6 +19,9 @@ import { ADMINISTRATOR, throughABridge } from "./rabbitmq-bridge.ts";
 /** The path that leads to a version's own Erlang. */
 const pathOf = ({ erlang }) => [erlang, PEER_PATH].filter(Boolean).join(":");
 
+/** Has idle schedulers sleep. By default they spin, and take the cores from the other tests. */
+const ERL_FLAGS = "+sbwt none +sbwtdcpu none +sbwtdio none";
+
 async function startRabbit(version, front, key) {
   const folder = tempFolder();
   const [mqtt, epmdPort, distribution] = [await freePort(), await freePort(), await freePort()];
@@ -65,7 +68,7 @@ async function startRabbit(version, front, key) {
       RABBITMQ_MNESIA_BASE: folder,
       RABBITMQ_LOG_BASE: folder,
       RABBITMQ_LOGS: "-",
-      RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS: "+sbwt none +sbwtdcpu none +sbwtdio none",
+      ERL_FLAGS,
     },
   });
   await broker.until(() => broker.stdout.includes("Server startup complete"), 110_000);
@@ -212,6 +215,7 @@ export function describeRabbitmq(name, version) {
         const script = join(ROOT, "tests", "peers", "amqp_publish.escript");
         const env = {
           ERL_LIBS,
+          ERL_FLAGS,
           PATH: pathOf(version),
           HOME: tempFolder(),
           PASSWORD: pump.password,

@@ -1,10 +1,12 @@
 // Stands in for Lambda and its function URL: one event at a time, in payload format 2.0.
 import { createServer } from "node:http";
-import { createRequire } from "node:module";
+import { createRequire, flushCompileCache } from "node:module";
 import { buffer } from "node:stream/consumers";
 
 const [file, port] = process.argv.slice(2);
 const functions = createRequire(import.meta.url)(file);
+// Node would save the compiled code at its exit, but the tests kill this process.
+flushCompileCache();
 
 async function invoke(request) {
   const body = await buffer(request);

@@ -4,14 +4,14 @@ import { unzipSync } from "fflate";
 import { ROOT } from "../../infra/scripts/install.js";
 import { tempFolder } from "./cleanup.ts";
 import { freePort, start } from "./processes.ts";
+import { sharedFolder } from "./shared.ts";
 
 export function lambdaZip(arch = process.arch) {
   return unzipSync(readFileSync(join(ROOT, ".build", `lambda-${arch}.zip`)));
 }
 
 /** Unpacks the zip where no other node_modules is within reach, and gives its handler's file. */
-export function unpackLambda() {
-  const folder = tempFolder();
+export function unpackLambda(folder = tempFolder()) {
   for (const [name, bytes] of Object.entries(lambdaZip())) {
     mkdirSync(dirname(join(folder, name)), { recursive: true });
     writeFileSync(join(folder, name), bytes);
@@ -19,8 +19,10 @@ export function unpackLambda() {
   return join(folder, "lambda.mjs");
 }
 
+const sharedLambda = () => join(sharedFolder("lambda", unpackLambda), "lambda.mjs");
+
 /** The packaged handler, driven by function URL events. */
-export async function lambdaHost(env, file = unpackLambda()) {
+export async function lambdaHost(env, file = sharedLambda()) {
   const port = await freePort();
   let runtime;
   const host = {

@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { PEER_PATH } from "../../infra/scripts/peers.js";
 import { defer } from "./cleanup.ts";
+import { launch } from "./launcher.ts";
 import { snapshotFlags } from "./node-snapshot.ts";
 import { sharedByRun } from "./shared.ts";
 
@@ -17,6 +18,14 @@ function compileCache() {
   return folder && { NODE_COMPILE_CACHE: join(folder, "compile-cache") };
 }
 
+const envWith = (env) => ({ PATH: PEER_PATH, ...compileCache(), ...env });
+
+function argsFor(command, args, env) {
+  // A snapshot fits only a Node that has no options of its own.
+  const isPlainNode = command === process.execPath && !env.NODE_OPTIONS && !/^-/.test(args[0]);
+  return isPlainNode ? [...snapshotFlags(), ...args] : args;
+}
+
 /** Starts a program with none of the developer's settings, and ends it with the test. */
 export function start(
   command,
@@ -24,11 +33,9 @@ export function start(
   { env = {}, cwd = undefined, outlivesTest = false, stdoutFile = undefined } = {},
 ) {
   const output = stdoutFile ? openSync(stdoutFile, "a") : "pipe";
-  // A snapshot fits only a Node that has no options of its own.
-  const isPlainNode = command === process.execPath && !env.NODE_OPTIONS && !/^-/.test(args[0]);
-  const child = spawn(command, [...(isPlainNode ? snapshotFlags() : []), ...args], {
+  const child = spawn(command, argsFor(command, args, env), {
     cwd,
-    env: { PATH: PEER_PATH, ...compileCache(), ...env },
+    env: envWith(env),
     stdio: ["pipe", output, "pipe"],
   });
   if (stdoutFile) closeSync(output);
@@ -76,8 +83,11 @@ export function start(
   return running;
 }
 
-export async function run(command, args, { input = "", ...options } = {}) {
-  const running = start(command, args, options);
+/** As `start`, and gives the exit code and the output once the program has ended. */
+export async function run(command, args, { input = "", env = {}, cwd, ...options } = {}) {
+  if (process.env.VITEST && Object.keys(options).length === 0)
+    return launch({ command, args: argsFor(command, args, env), env: envWith(env), cwd, input });
+  const running = start(command, args, { env, cwd, ...options });
   running.stdin.end(input);
   return { code: await running.exited, stdout: running.stdout, stderr: running.stderr };
 }

@@ -1,12 +1,29 @@
-import { readdirSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { convertV4MiniflareOptions, Miniflare } from "miniflare";
-import { unstable_getMiniflareWorkerOptions as workerOptionsOf } from "wrangler";
 import { ROOT } from "../../infra/scripts/install.js";
+import { OFFLINE } from "../../infra/scripts/peers.js";
 import { defer, tempFolder } from "./cleanup.ts";
 import { freePort } from "./processes.ts";
+import { sharedFolder } from "./shared.ts";
 
 const BUNDLE = join(ROOT, ".build", "worker");
+
+let configured;
+
+/** What wrangler makes of wrangler.toml. It is too large a library to keep in every test worker. */
+function workerOptionsOf(environment) {
+  if (!configured) {
+    const script = join(import.meta.dirname, "wrangler-options.js");
+    const env = { ...process.env, ...OFFLINE };
+    const folder = sharedFolder("wrangler-options", (cwd) =>
+      execFileSync(process.execPath, [script, join(ROOT, "wrangler.toml")], { cwd, env }),
+    );
+    configured = readFileSync(join(folder, "options.json"), "utf8");
+  }
+  return JSON.parse(configured)[environment];
+}
 
 /** A Tail Worker, which is handed what Workers Logs would keep of each invocation. */
 const TAIL = `
@@ -40,8 +57,7 @@ export async function workerdHost(
     lags: kv,
     miniflare: undefined,
     async start(mode = { kv }) {
-      const config = join(ROOT, "wrangler.toml");
-      const { workerOptions } = workerOptionsOf(config, mode.kv ? "kv" : undefined);
+      const workerOptions = workerOptionsOf(mode.kv ? "kv" : "plain");
       const { compatibilityDate, compatibilityFlags, durableObjects, kvNamespaces } = workerOptions;
       const worker = {
         name: "tollgate",
