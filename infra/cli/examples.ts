@@ -17,6 +17,11 @@ const EXAMPLES: Record<string, string[]> = {
     "tollgate credential revoke --file stolen.csv --dry-run",
     "tollgate credential suspend --group site-9",
   ],
+  audit: [
+    "tollgate audit --tenant acme --subject pump-7",
+    "tollgate audit --actor ann --since 7d",
+    "tollgate audit --since 2040-01-01 --format csv > audit.csv",
+  ],
   tenant: ["tollgate tenant add acme --allow 10.0.0.0/8"],
   group: [
     "tollgate group add devices write 'devices/~/*'",

@@ -31,7 +31,7 @@ export interface TenantOptions extends RemoteOptions {
   tenant: string;
 }
 
-const NO_ROUTE =
+export const NO_ROUTE =
   "the functions do not know this request; upgrade them if they are older than this command, or else check the URL's path";
 
 /** How long a command waits without hearing from the deployment. */

@@ -1,4 +1,5 @@
 import * as z from "zod";
+import type { AuditItem } from "../../shared/api/audit.ts";
 import {
   type Authority,
   authoritySchema,
@@ -10,8 +11,9 @@ import {
   type Credential,
   credentialCountSchema,
   type credentialPatchSchema,
-  credentialSchema,
   type newCredentialSchema,
+  type PatchedCredential,
+  patchedCredentialSchema,
 } from "../../shared/api/credentials.ts";
 import { type Condition, type Tagged, withEtag } from "../../shared/api/etags.ts";
 import { type EventPage, receivedPageSchema } from "../../shared/api/events.ts";
@@ -34,10 +36,13 @@ import { LIMITS } from "../../shared/limits.ts";
 import type { Log } from "../../shared/log.ts";
 import { createBatcher } from "../bridge/uplink/batcher.ts";
 import { type ApiRequest, type ApiSettings, connectApi } from "../client/api.ts";
+import { type AuditFilter, auditPages } from "../client/audit.ts";
 
 export { ApiError } from "../client/api.ts";
 export type {
   ApiKey,
+  AuditFilter,
+  AuditItem,
   Authority,
   Condition,
   Credential,
@@ -96,7 +101,7 @@ export interface Credentials extends Guarded<Credential> {
     id: string,
     patch: z.input<typeof credentialPatchSchema>,
     condition?: Condition,
-  ): Promise<Tagged<Credential>>;
+  ): Promise<Tagged<PatchedCredential>>;
   /**
    * Suspends, resumes or revokes up to 256, and gives a result for each, in order. If it rejects,
    * some may have been changed: call it again.
@@ -121,6 +126,8 @@ export interface Client {
   issuers(tenant: string): Named<Issuer, z.input<typeof issuerSettingsSchema>>;
   authorities(tenant: string): Named<Authority, z.input<typeof authoritySettingsSchema>>;
   keys: Listed<ApiKey> & { add(key: NewKey): Promise<ApiKey> };
+  /** Who changed what, newest first. */
+  audit(filter?: AuditFilter): AsyncGenerator<AuditItem>;
   close(): Promise<void>;
 }
 
@@ -185,7 +192,7 @@ export function createClient({ log = SILENT, ...settings }: ClientSettings): Cli
       }),
     tenants: collection("/v1/tenants", withEtag(tenantSchema)),
     credentials: (tenant) => ({
-      ...collection(inTenant(tenant, "credentials"), withEtag(credentialSchema)),
+      ...collection(inTenant(tenant, "credentials"), withEtag(patchedCredentialSchema)),
       async count(filter = {}) {
         const [path, answer] = [inTenant(tenant, "credential-count"), credentialCountSchema];
         let count = 0;
@@ -208,6 +215,14 @@ export function createClient({ log = SILENT, ...settings }: ClientSettings): Cli
     issuers: (tenant) => collection(inTenant(tenant, "issuers"), withEtag(issuerSchema)),
     authorities: (tenant) => collection(inTenant(tenant, "authorities"), withEtag(authoritySchema)),
     keys: collection("/v1/keys", keySchema),
+    async *audit(filter = {}) {
+      const unreadable: string[] = [];
+      for await (const page of auditPages(api.call, filter)) {
+        yield* page.items;
+        unreadable.push(...(page.unreadable ?? []));
+      }
+      requireAllRead(unreadable);
+    },
     close: api.close,
   };
 }

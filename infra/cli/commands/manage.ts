@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { addAuditCommand } from "../audit/command.ts";
 import { addDoctorCommand } from "../doctor/command.ts";
 import { addActivityCommand } from "./activity.ts";
 import { addAuthorityCommands } from "./authority.ts";
@@ -17,6 +18,7 @@ import { addTransferCommands } from "./transfer.ts";
 export function addManagingCommands(program: Command): void {
   addCredentialCommands(program);
   addActivityCommand(program);
+  addAuditCommand(program);
   addTenantCommands(program);
   addGroupCommands(program);
   addIssuerCommands(program);
