@@ -102,7 +102,9 @@ describeWith(["chromium", "openssl"], "the console", () => {
     await tab.press("Edit");
     const notBefore = "2020-01-01T00:00:07.000Z";
     await api.patch(device, { addGroups: ["c"], notBefore });
-    await tab.fill({ Groups: "b d", "Valid until": "2099-01-01T05:30" });
+    await tab.fill({ Groups: "b, d", "Valid until": "2099-01-01T05:30" });
+    await tab.press("Save");
+    await tab.shows("someone else changed this first");
     await tab.press("Save");
     await tab.shows("Device saved.");
     const saved = await api.must("GET", api.pathOf(device));

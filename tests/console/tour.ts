@@ -23,7 +23,9 @@ export async function* tour(tab, { url, pump, sensor, gauge }) {
     ["gateways", "default/gateways", "north-hall"],
     ["keys", "default/keys", "north-hall"],
     ["empty", "harbour/overview", "No checks yet"],
-    ["error", "default/devices/gone", "Try again"],
+    ["audit", "default/audit", "Device suspended"],
+    ["deleted-device", "default/devices/gone", "has been deleted"],
+    ["error", "default/authorities/gone", "Try again"],
     ["tenants", "default/tenants", "10.20.0.0/16"],
   ]) {
     await tab.page.goto(`${url}/console/#/${place}`);

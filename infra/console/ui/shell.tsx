@@ -3,6 +3,7 @@ import { useLayoutEffect } from "preact/hooks";
 import type { Self } from "./api.ts";
 import { SignedIn } from "./can.ts";
 import { useGet } from "./load.ts";
+import { Audit } from "./pages/audit.tsx";
 import { Authorities } from "./pages/authorities.tsx";
 import { Authority } from "./pages/authority.tsx";
 import { Device } from "./pages/device.tsx";
@@ -28,6 +29,7 @@ const PAGES = [
   { name: "tenants", title: "Tenants", View: Tenants },
   { name: "gateways", title: "Gateways", View: Gateways, needsAllTenants: true },
   { name: "keys", title: "Keys", View: Keys, needsAllTenants: true },
+  { name: "audit", title: "Audit", View: Audit },
 ];
 
 /** The frame of the signed-in console: its header, and the page that the address names. */

@@ -1,22 +1,25 @@
 import type { VNode } from "preact";
+import { useEffect } from "preact/hooks";
 import type { CredentialActivity } from "../../../../shared/api/activity.ts";
 import { nameOf } from "../../../../shared/api/credential-name.ts";
 import type { Credential } from "../../../../shared/api/credentials.ts";
 import { KINDS } from "../../../../shared/kinds/registry/descriptions.ts";
-import { pathOf } from "../api.ts";
-import { exact } from "../format.ts";
+import { ApiError, pathOf } from "../api.ts";
 import { LIVE_MS, useGet } from "../load.ts";
+import { DeviceHistory } from "../parts/audit/device-history.tsx";
 import { DeviceActions } from "../parts/devices/device-actions.tsx";
 import { DeviceCertificates } from "../parts/devices/device-certificates.tsx";
 import { DeviceKeys } from "../parts/devices/device-keys.tsx";
-import { Diagnosis } from "../parts/devices/diagnosis.tsx";
+import { Barred, Diagnosis } from "../parts/devices/diagnosis.tsx";
+import { timeText, useLatest } from "../parts/devices/edited.ts";
+import { runningGrace } from "../parts/devices/rotate-password.tsx";
 import { Status } from "../parts/devices/status.tsx";
 import { Heading } from "../parts/layout/heading.tsx";
 import { Loaded } from "../parts/layout/loaded.tsx";
 import { type Fact, Facts } from "../parts/values/facts.tsx";
 import { List } from "../parts/values/list.tsx";
 import { Time } from "../parts/values/time.tsx";
-import { link } from "../route.ts";
+import { here, link, replace, route } from "../route.ts";
 
 /** The rows that only this kind of credential has, such as a certificate's issuer. */
 function kindFacts(device: Credential): Fact[] {
@@ -28,20 +31,41 @@ function kindFacts(device: Credential): Fact[] {
   ]);
 }
 
+/** The page of a device that is not there. Its history outlives it, and is found by its name. */
+function Gone({ tenant, id, lastName }: { tenant: string; id: string; lastName?: string }): VNode {
+  const name = lastName ?? route.get().query.name;
+  useEffect(() => {
+    if (lastName) replace(here({ name: lastName }));
+  }, [lastName]);
+  return (
+    <>
+      <Heading title={name ?? "Device"} />
+      <p class="callout warn" role="status">
+        {lastName ? "This device has been deleted." : "This device has been deleted, or never was."}{" "}
+        <a href={link(tenant, "devices", { q: name })}>Search the devices</a>, or{" "}
+        <a href={link(tenant, "audit", { subject: name })}>the audit trail</a>.
+      </p>
+      <DeviceHistory tenant={tenant} id={id} name={name} />
+    </>
+  );
+}
+
 export function Device({ tenant, id }: { tenant: string; id: string }): VNode {
   const path = pathOf(tenant, "credentials", id);
   const loading = useGet<Credential>(path, LIVE_MS);
   const activity = useGet<CredentialActivity>(`${path}/activity`, LIVE_MS);
-  const { data } = loading;
-  const time = (at?: string): string | undefined => at && exact(at).replace(/\s/g, " ");
+  const data = useLatest(loading.data);
+  if (loading.error instanceof ApiError && loading.error.status === 404)
+    return <Gone tenant={tenant} id={id} lastName={data && nameOf(data)} />;
   return (
     <>
       <Heading title={data ? nameOf(data) : "Device"}>
         {data && <DeviceActions device={data} />}
       </Heading>
-      <Loaded from={loading}>
+      <Loaded from={{ ...loading, data }}>
         {(device) => (
           <>
+            <Barred device={device} />
             <Loaded from={activity}>{(it) => <Diagnosis device={device} activity={it} />}</Loaded>
             <div class="columns">
               <section class="card">
@@ -54,10 +78,10 @@ export function Device({ tenant, id }: { tenant: string; id: string }): VNode {
                     ["Type", device.type],
                     ["Client id", device.clientId],
                     ...kindFacts(device),
-                    ["Valid from", time(device.notBefore)],
-                    ["Valid until", time(device.notAfter) ?? "No end"],
-                    ["Old password ends", time(device.graceUntil)],
-                    ["Added", time(device.createdAt)],
+                    ["Valid from", timeText(device.notBefore)],
+                    ["Valid until", timeText(device.notAfter) ?? "No end"],
+                    ["Old password ends", timeText(runningGrace(device))],
+                    ["Added", timeText(device.createdAt)],
                     ["Id", device.id],
                   ]}
                 />
@@ -78,6 +102,7 @@ export function Device({ tenant, id }: { tenant: string; id: string }): VNode {
             </div>
             {device.authority && <DeviceCertificates device={device} />}
             {device.keyDetails && <DeviceKeys device={device} />}
+            <DeviceHistory tenant={tenant} id={id} name={nameOf(device)} />
           </>
         )}
       </Loaded>

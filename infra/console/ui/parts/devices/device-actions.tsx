@@ -1,103 +1,126 @@
 import type { VNode } from "preact";
 import { nameOf } from "../../../../../shared/api/credential-name.ts";
 import type { Credential } from "../../../../../shared/api/credentials.ts";
-import { call, pathOf } from "../../api.ts";
-import { fromLocalInput, words } from "../../format.ts";
+import { call } from "../../api.ts";
+import { fromLocalInput } from "../../format.ts";
 import { link, replace } from "../../route.ts";
-import { secret } from "../../state.ts";
+import { effectiveStatusOf } from "../../validity.ts";
 import { Action } from "../forms/action.tsx";
 import { Field } from "../forms/field.tsx";
 import type { Values } from "../forms/form.tsx";
-import { GraceField } from "../forms/grace-field.tsx";
+import { listOf } from "../forms/lists.ts";
 import { DeviceFields } from "./device-fields.tsx";
+import { devicePath, editsOf, patch, patchIfUnchanged } from "./edited.ts";
+import { RotatePassword } from "./rotate-password.tsx";
+
+const SESSIONS_END =
+  "Gateways that can end its sessions do so. One that is offline may admit it until its lease ends.";
+
+function edit({ changed }: Values, device: Credential): Promise<Credential> {
+  const time = (it: string): string | null => fromLocalInput(it) ?? null;
+  const fields = changed({
+    groups: listOf,
+    clientId: (it) => it || null,
+    notBefore: time,
+    notAfter: time,
+    audience: (it) => it,
+  });
+  return patchIfUnchanged(device, fields);
+}
+
+function afterResuming(device: Credential): string {
+  if (device.status === "revoked") return "It has been revoked, and cannot be resumed.";
+  const status = effectiveStatusOf({ ...device, status: "active" });
+  if (status === "active") return "It may log in again.";
+  const why = status === "expired" ? "has ended" : "has not begun";
+  return `It will still be refused, because its validity ${why}. Edit it to change that.`;
+}
+
+function Delete({ device }: { device: Credential }): VNode {
+  async function remove(): Promise<void> {
+    await call("DELETE", devicePath(device));
+    replace(link(device.tenant, "devices"));
+  }
+  return (
+    <Action label="Delete" subject={nameOf(device)} done="Device deleted." danger onSubmit={remove}>
+      <p>Its record goes, and its name can be used again. Its history stays in the audit trail.</p>
+      {device.type === "curve" && (
+        <p>If its tenant admits any CURVE key, this key will then be admitted again.</p>
+      )}
+      {device.type === "enrolled" && (
+        <p>
+          It does not enrol again by itself. If you add it anew, each of its certificates that is
+          not barred works again, so bar any stolen one first.
+        </p>
+      )}
+    </Action>
+  );
+}
 
 export function DeviceActions({ device }: { device: Credential }): VNode {
-  const { tenant, id, status, type } = device;
-  const [path, subject] = [pathOf(tenant, "credentials", id), nameOf(device)];
-  const patch = (fields: object): Promise<Credential> => call("PATCH", path, fields);
+  const { status, type } = device;
+  const [subject, edits] = [nameOf(device), editsOf(device)];
+  // Stopping a device is urgent, so no other operator's change may hold it up.
+  const stop = (status: string) => () => patch(device, { status });
 
-  function edit({ text, initial, changed }: Values): Promise<Credential> {
-    const [before, now] = [words(initial("groups")), words(text("groups"))];
-    const time = (it: string): string | null => fromLocalInput(it) ?? null;
-    return patch({
-      ...changed({
-        clientId: (it) => it || null,
-        notBefore: time,
-        notAfter: time,
-        audience: (it) => it.trim(),
-      }),
-      // Only the differences are sent. The whole list would undo another admin's changes meanwhile.
-      addGroups: now.filter((it) => !before.includes(it)),
-      removeGroups: before.filter((it) => !now.includes(it)),
-    });
-  }
-
-  async function rotate({ text }: Values): Promise<void> {
-    const graceSeconds = Number(text("grace")) || undefined;
-    const { password = "" } = await patch({ generatePassword: true, graceSeconds });
-    secret.set({ title: `New password of ${subject}`, value: password });
-  }
-
-  async function remove(): Promise<void> {
-    await call("DELETE", path);
-    replace(link(tenant, "devices"));
-  }
-
-  if (status === "revoked")
-    return (
-      <Action
-        key="delete"
-        label="Delete"
-        subject={subject}
-        done="Device deleted."
-        danger
-        onSubmit={remove}
-      >
-        <p>Its record goes for good, and its name can be used again.</p>
-        {type === "enrolled" && (
-          <p>
-            It does not enrol again by itself. If you add it anew, each of its certificates that is
-            not barred works again, so bar any stolen one first.
-          </p>
-        )}
-      </Action>
-    );
-  const pause =
-    status === "active"
-      ? { label: "Suspend", done: "Device suspended.", to: "suspended" }
-      : { label: "Resume", done: "Device resumed.", to: "active" };
+  if (status === "revoked") return <Delete device={device} />;
   return (
     <>
-      <Action label="Edit" subject={subject} submit="Save" done="Device saved." onSubmit={edit}>
-        {type === "key" && (
-          <Field name="audience" label="Audience" initial={device.audience} required />
+      <Action
+        label="Edit"
+        {...{ subject, edits }}
+        submit="Save"
+        done="Device saved."
+        onSubmit={edit}
+      >
+        {(it: Credential) => (
+          <>
+            {type === "key" && (
+              <Field
+                name="audience"
+                label="Audience"
+                hint="Changing it ends the device's sessions."
+                initial={it.audience}
+                required
+              />
+            )}
+            <DeviceFields device={it} />
+          </>
         )}
-        <DeviceFields device={device} />
       </Action>
-      {type === "password" && (
-        <Action label="Rotate" subject={subject} done="Password rotated." onSubmit={rotate}>
-          <p>It gets a new password, which is shown once.</p>
-          <GraceField of="password" />
+      {type === "password" && <RotatePassword device={device} />}
+      {/* Keyed, so that an open Suspend cannot turn into a Resume. */}
+      {status === "active" ? (
+        <Action
+          key="suspend"
+          label="Suspend"
+          subject={subject}
+          done="Device suspended."
+          onSubmit={stop("suspended")}
+        >
+          <p>It is refused until you resume it. {SESSIONS_END}</p>
+        </Action>
+      ) : (
+        <Action
+          key="resume"
+          label="Resume"
+          {...{ subject, edits }}
+          done="Device resumed."
+          onSubmit={(_, it) => patchIfUnchanged(it, { status: "active" })}
+        >
+          {(it: Credential) => <p>{afterResuming(it)}</p>}
         </Action>
       )}
-      {/* Keyed, so that an open Suspend cannot turn into a Resume. */}
-      <Action
-        key={status}
-        {...pause}
-        subject={subject}
-        onSubmit={() => patch({ status: pause.to })}
-      >
-        <p>{status === "active" ? "It is refused until you resume it." : "It may log in again."}</p>
-      </Action>
       <Action
         label="Revoke"
         subject={subject}
         done="Device revoked."
         danger
-        onSubmit={() => patch({ status: "revoked" })}
+        onSubmit={stop("revoked")}
       >
         <p>This is final: it can never log in again. To stop it for a while, suspend it.</p>
         {type === "enrolled" && <p>This holds for all its certificates, also future ones.</p>}
+        <p>{SESSIONS_END}</p>
       </Action>
     </>
   );

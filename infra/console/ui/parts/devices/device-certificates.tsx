@@ -31,7 +31,11 @@ export function DeviceCertificates({ device }: { device: Credential }): VNode {
             danger
             onSubmit={() => barSerial(authorityPath({ tenant, name }), serialNumber, issuer)}
           >
-            <p>{BAR_IS_FINAL} To stop them all, revoke the device.</p>
+            <p>
+              {device.status === "revoked"
+                ? "This is final: that certificate stays refused, even if the device is deleted and added anew."
+                : `${BAR_IS_FINAL} To stop them all, revoke the device.`}
+            </p>
           </Action>
         )}
         empty="It has logged in with none, or those are barred."

@@ -1,15 +1,18 @@
 import type { VNode } from "preact";
 import type { CredentialActivity, TenantActivity } from "../../../../../shared/api/activity.ts";
+import type { AuditItem } from "../../../../../shared/api/audit.ts";
+import { changeTexts } from "../../../../../shared/api/audit-words.ts";
+import { nameOf } from "../../../../../shared/api/credential-name.ts";
 import type { Credential } from "../../../../../shared/api/credentials.ts";
-import { KINDS } from "../../../../../shared/kinds/registry/descriptions.ts";
-import { pathOf } from "../../api.ts";
-import { useGet } from "../../load.ts";
+import { get, type Page, pathOf, type Query, withQuery } from "../../api.ts";
+import { LIVE_MS, useGet } from "../../load.ts";
 import { explain, REASONS } from "../../reasons.ts";
 import { link } from "../../route.ts";
 import { effectiveStatusOf } from "../../validity.ts";
 import { Particulars } from "../activity/particulars.tsx";
 import { Text } from "../values/text.tsx";
 import { Time } from "../values/time.tsx";
+import { afterRefusal, mayMend, mendedBy, type Refusal, sequelOf } from "./remedies.ts";
 
 const BARRED = {
   suspended: "It is suspended.",
@@ -18,61 +21,95 @@ const BARRED = {
   not_yet_valid: "Its validity has not begun.",
 };
 
+/** Each group takes a request, so a device that is in very many has only its first looked at. */
+const MOST_GROUPS = 8;
+
+/** The queries of the audit trail, one to a line, that would show a remedy of this refusal. */
+function remedyPaths(device: Credential, refusal: Refusal): string {
+  const { tenant, id, groups, authority } = device;
+  const subjects: Record<string, Query[]> = {
+    credential: [{ subject: nameOf(device), subjectId: id }],
+    tenant: [{ subject: tenant }],
+    group: groups.slice(0, MOST_GROUPS).map((subject) => ({ subject })),
+    authority: [{ subject: authority }],
+  };
+  const since = new Date(afterRefusal(refusal)).toISOString();
+  const types = new Set(mendedBy(refusal.reason).map((it) => it.split(".")[0] ?? ""));
+  return [...types]
+    .flatMap((type) => subjects[type] ?? [{}])
+    .map((query) => withQuery(pathOf(tenant, "audit"), { ...query, since }))
+    .join("\n");
+}
+
+async function getChanges(paths: string): Promise<{ paths: string; items: AuditItem[] }> {
+  const pages = await Promise.all(paths.split("\n").map((it) => get<Page<AuditItem>>(it)));
+  return { paths, items: pages.flatMap(({ items }) => items) };
+}
+
+interface Props {
+  device: Credential;
+  activity: CredentialActivity;
+}
+
+function LastRefusal({ device, activity, refusal }: Props & { refusal: Refusal }): VNode {
+  const { at, reason, protocol, address, gateway } = refusal;
+  const { lastAllowedAt } = activity;
+  const { why, remedy, page } = explain(reason);
+  const sequel = sequelOf(device, refusal, lastAllowedAt);
+  const isOpen = sequel === "stands" || sequel === "quiet";
+  const paths = (isOpen && remedyPaths(device, refusal)) || undefined;
+  const { data } = useGet(paths, LIVE_MS, getChanges);
+  // The last answer is kept while the next is awaited, and may be about an earlier refusal.
+  const mend = data?.paths === paths ? data?.items.find((it) => mayMend(it, refusal)) : undefined;
+  const isActive = effectiveStatusOf(device) === "active";
+  // A large fleet's allows are rounded down to the minute, which can hide which came first.
+  const isSameMinute = lastAllowedAt === `${at.slice(0, 16)}:00.000Z` && reason !== "no_right";
+  const query = page === "groups" ? { user: device.username ?? device.id } : {};
+  const own = page === "authorities" ? device.authority : undefined;
+  const to = link(device.tenant, own ? `${page}/${own}` : `${page}`, query);
+  return (
+    <section class={`callout ${sequel === "stands" && !mend ? "bad" : ""}`}>
+      <h2>
+        Refused <Time at={at} />: {why.replace(/^./, (it) => it.toLowerCase())}
+      </h2>
+      <Particulars of={refusal} />
+      {sequel === "allowed" && isActive && <p>It has been allowed since.</p>}
+      {sequel === "allowed" && !isActive && <p>That was before its last login.</p>}
+      {sequel === "lifted" && <p>That is no longer so.</p>}
+      {mend && (
+        <p>
+          Since then <Text of={mend.actor.name} /> has changed <Text of={mend.subject} /> (
+          <Text of={changeTexts(mend, 3).join("; ")} />
+          ). {reason === "wrong_password" && "The device needs the new password. "}
+          Its next attempt will show whether that has put it right.
+        </p>
+      )}
+      {isOpen && !mend && (
+        <p>
+          {sequel === "quiet" && "It has not been refused since. "}
+          {remedy} {page && <a href={to}>Open {own ?? page}</a>}
+        </p>
+      )}
+      {isOpen && isSameMinute && <p>It was also allowed in that minute, perhaps afterwards.</p>}
+      <p class="quiet">
+        Over <Text of={protocol} />
+        {address && [", from ", <Text key="address" of={address} />]}
+        {gateway && [", through ", <Text key="gateway" of={gateway} />]}
+      </p>
+    </section>
+  );
+}
+
 /** Explains what stops a device from logging in now, and why it was last refused. */
-export function Diagnosis(props: { device: Credential; activity: CredentialActivity }): VNode {
-  const { device, activity } = props;
+export function Diagnosis({ device, activity }: Props): VNode {
   const { lastAllowedAt, lastRefusal: refusal } = activity;
   const status = effectiveStatusOf(device);
   const isBlank = !lastAllowedAt && !refusal;
   const tenant = useGet<TenantActivity>(isBlank ? pathOf(device.tenant, "activity") : undefined);
   const isOff = isBlank && tenant.data?.enabled === false;
-
-  function lastRefusal(last: NonNullable<typeof refusal>): VNode {
-    const { at, reason, protocol, address, gateway } = last;
-    const { why, remedy, page } = explain(reason);
-    // Activity is kept to the second.
-    const isAfter = (time = at): boolean => Date.parse(time) >= Date.parse(at) + 1000;
-    // A device that may log in can still lack a right.
-    const gotIn = isAfter(lastAllowedAt) && reason !== "no_right";
-    // A large fleet's allows are rounded down to the minute, which can hide which came first.
-    const isSameMinute = lastAllowedAt === `${at.slice(0, 16)}:00.000Z` && reason !== "no_right";
-    const isLifted = status !== "suspended" && reason === "suspended";
-    const query = page === "groups" && KINDS[device.type].isUser ? { user: device.username } : {};
-    const own = page === "authorities" ? device.authority : undefined;
-    const to = link(device.tenant, own ? `${page}/${own}` : `${page}`, query);
-    return (
-      <section class={`callout ${gotIn || isLifted ? "" : "bad"}`}>
-        <h2>
-          Refused <Time at={at} />: {why.replace(/^./, (it) => it.toLowerCase())}
-        </h2>
-        <Particulars of={last} />
-        {gotIn && <p>It has been allowed since.</p>}
-        {!gotIn && isLifted && <p>It is no longer suspended.</p>}
-        {!gotIn && !isLifted && (
-          <p>
-            {remedy} {page && <a href={to}>Open {own ?? page}</a>}{" "}
-            {isAfter(device.updatedAt) && "The device has been edited since."}
-          </p>
-        )}
-        {isSameMinute && <p>It was also allowed in that minute, perhaps afterwards.</p>}
-        <p class="quiet">
-          Over <Text of={protocol} />
-          {address && [", from ", <Text key="address" of={address} />]}
-          {gateway && [", through ", <Text key="gateway" of={gateway} />]}
-        </p>
-      </section>
-    );
-  }
-
   return (
     <>
-      {status !== "active" && status !== refusal?.reason && (
-        <section class="callout warn">
-          <h2>It cannot log in. {BARRED[status]}</h2>
-          <p>{REASONS[status].remedy}</p>
-        </section>
-      )}
-      {refusal && lastRefusal(refusal)}
+      {refusal && <LastRefusal device={device} activity={activity} refusal={refusal} />}
       {isOff && <p class="callout">Activity is switched off, so no login or refusal is shown.</p>}
       {status === "active" && !refusal && !isOff && (
         <section class={`callout ${lastAllowedAt ? "good" : ""}`}>
@@ -86,5 +123,23 @@ export function Diagnosis(props: { device: Credential; activity: CredentialActiv
         </section>
       )}
     </>
+  );
+}
+
+/** Says so if a device cannot log in now. It rests on the device alone, whatever its activity says. */
+export function Barred({ device }: { device: Credential }): VNode | null {
+  const status = effectiveStatusOf(device);
+  if (status === "active") return null;
+  // Resuming it would not be enough if its validity stops it too.
+  const next = status === "suspended" && effectiveStatusOf({ ...device, status: "active" });
+  return (
+    <section class="callout warn">
+      <h2>It cannot log in. {BARRED[status]}</h2>
+      <p>
+        {next && next !== "active"
+          ? `${BARRED[next]} Resume it, and edit its validity.`
+          : REASONS[status].remedy}
+      </p>
+    </section>
   );
 }
