@@ -21,8 +21,7 @@ const env = {
     .join(delimiter),
   CC: "false",
   CXX: "false",
-  // npm and tsc otherwise spend much of their time on collecting garbage.
-  NODE_OPTIONS: "--max-semi-space-size=128 --v8-pool-size=1",
+  // tsc otherwise spends much of its time on collecting garbage.
   GOGC: "400",
   npm_config_prefer_offline: "true",
   npm_config_audit: "false",
