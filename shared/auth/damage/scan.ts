@@ -226,8 +226,8 @@ const OF_A_TENANT: Sections = [
   [ownRecordsOf(slots.removals), "read"],
   [ownRecordsOf(slots.serials), "read"],
   [memberIndex, "read"],
-  [tenantTrail, "read"],
   [recordsOf(slots.facets, LIMITS.pageDefault), "read"],
+  [tenantTrail, "read"],
 ];
 
 /** Where a step of the scan starts. With no tenant, the section is one of `OF_ALL`. */
