@@ -46,7 +46,3 @@ export function toLocalInput(time: string | undefined): string {
 export function fromLocalInput(text: string): string | undefined {
   return text ? new Date(text).toISOString() : undefined;
 }
-
-export function words(text: string): string[] {
-  return text.split(/[\s,]+/).filter(Boolean);
-}
