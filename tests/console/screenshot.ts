@@ -26,6 +26,7 @@ try {
   } else {
     await tab.signIn(ADMIN_KEY);
     for (const text of ["Wrong password", "Silent", "boiler-2"]) await tab.shows(text);
+    await page.getByText("Counting…").waitFor({ state: "detached" });
     await page.screenshot({ path: join(ROOT, "docs", "console.png"), fullPage: true });
   }
 } finally {
