@@ -1,9 +1,13 @@
+import { join } from "node:path";
+import { ROOT } from "../../infra/scripts/install.js";
 import { ADMIN_KEY } from "../support/app.ts";
 import { tempFile, tempFolder } from "../support/cleanup.ts";
 import { httpClient, login } from "../support/client.ts";
-import { releasedMain } from "../support/released.ts";
+import { releasedMain, releasedRoot } from "../support/released.ts";
 import { ANY_PORT, listening, MAIN } from "../support/tollgate.ts";
-import { check, drive, inTurns, ratioRow, round, row } from "./measure.ts";
+import { quickStore, scaled } from "./cost/meter.ts";
+import { workPrice } from "./cost/prices.ts";
+import { check, drive, inTurns, ratioRow, round, row, table } from "./measure.ts";
 import { enrol, FLEET, generatedDevices, httpLoad, named } from "./setup.ts";
 
 /** The last commit that wrote no audit trail. */
@@ -54,13 +58,63 @@ export async function auditCost() {
   ratioRow("Single changes, one at a time", changes[1], changes[0], BASELINE);
 }
 
+/** What the clouds bill for in a store, for each device, with the trail and without it. */
+export async function auditUnits() {
+  const devices = generatedDevices(2000);
+  const targets = devices.map(({ username }) => ({ type: "password", username }));
+  async function usages(root, maxWrites) {
+    const { testApp } = await import(join(root, "tests", "support", "app.ts"));
+    const store = { ...quickStore(), maxWrites };
+    const app = testApp({ store });
+    const one = await app.add({ username: "one" });
+    const each = async (count, work) => {
+      const before = store.storedBytes();
+      const used = await store.during(work);
+      return scaled({ ...used, bytes: store.storedBytes() - before }, 1 / count);
+    };
+    const revoke = (credentials) =>
+      app.must("POST", `${BASE}/status-changes`, { status: "revoked", credentials });
+    return {
+      "A single change": await each(1, () => app.patch(one, { status: "suspended" })),
+      "A row of an import": await each(2000, () => enrol(app, devices, { groups: ["pumps"] })),
+      "A revocation in bulk": await each(250, () => revoke(targets.slice(0, 250))),
+    };
+  }
+  const roots = [releasedRoot(WITHOUT_TRAIL), ROOT];
+  const [object, dynamo] = [[], []];
+  for (const root of roots) {
+    object.push(await usages(root, undefined));
+    dynamo.push(await usages(root, 100));
+  }
+  const both = (runs, work, figure) => runs.map((it) => round(figure(it[work]), 2)).join(" → ");
+  const dollars = (cloud) => (used) => 1e6 * workPrice(cloud, used);
+  table(
+    [
+      "Work",
+      "Rows written",
+      "$ a million on Cloudflare",
+      "Write units",
+      "$ a million on AWS",
+      "Bytes kept",
+    ],
+    Object.keys(object[0]).map((work) => [
+      work,
+      both(object, work, (it) => it.rowsWritten),
+      both(object, work, dollars("cloudflare")),
+      both(dynamo, work, (it) => it.writeUnits),
+      both(dynamo, work, dollars("aws")),
+      both(dynamo, work, (it) => it.bytes),
+    ]),
+  );
+}
+
 /** A device's history in a small fleet and in a large one. Each device was imported and changed twice. */
 export async function history() {
   async function reading(size) {
     const { api } = await serve();
     const devices = generatedDevices(size);
     await enrol(api, devices);
-    const asked = devices.filter((_, n) => n % (size / 500) === 0).map(({ username }) => username);
+    const asked = devices.filter((_, n) => n % (size / 250) === 0).map(({ username }) => username);
     const credentials = asked.map((username) => ({ type: "password", username }));
     for (const status of ["suspended", "active"])
       await api.must("POST", `${BASE}/status-changes`, { status, credentials });

@@ -2,7 +2,7 @@
 import { availableParallelism, cpus } from "node:os";
 import { OFFLINE } from "../../infra/scripts/peers.js";
 import { activity } from "./activity.ts";
-import { auditCost, history } from "./audit.ts";
+import { auditCost, auditUnits, history } from "./audit.ts";
 import { authorities } from "./authorities.ts";
 import * as bounds from "./bounds.ts";
 import { ceilings } from "./ceilings.ts";
@@ -41,6 +41,7 @@ const PARTS = {
   "one-file": oneFileBridge,
   bulk,
   audit: auditCost,
+  "audit-units": auditUnits,
   history,
   filters,
   revoke,
