@@ -78,7 +78,7 @@ export const LIMITS = {
   crowdedCommitMs: 150,
   bulkWaitMs: SECOND,
   /** Up to this many status changes fit one commit in any store, and count as a single change. */
-  fewStatuses: 16,
+  fewStatuses: 15,
   /**
    * The rate of revoked events from one instance's bulk changes. A relay reads `pageMax` of them in
    * each round trip.

@@ -113,7 +113,7 @@ describe("a restore into a new store", () => {
     await copy.restore(backup.slice(0, backup.indexOf(serials[0])));
     const announced = await following(copy);
     const { commit } = await copy.cost(() => copy.restore(serials));
-    expect(commit).toBeLessThanOrEqual(11);
+    expect(commit).toBeLessThanOrEqual(12);
     expect((await announced()).filter((it) => it.startsWith("serials"))).toEqual([]);
     await copy.restore(backup.slice(backup.indexOf(serials.at(-1))));
     expect(await copy.exported()).toEqual(backup);

@@ -151,7 +151,7 @@ test("an outage is a 503, and what was committed before it has its audit lines",
   let commits = 0;
   app.faults.commit = () => ++commits === 2 && failing();
   expect((await app.call("POST", routeOf(), body)).status).toBe(503);
-  expect([(await app.events()).length, audited(app).length]).toEqual([47, 47]);
+  expect([(await app.events()).length, audited(app).length]).toEqual([30, 30]);
   await app.must("POST", routeOf(), body);
   expect([(await app.events()).length, audited(app).length]).toEqual([60, 60]);
 });
@@ -165,7 +165,7 @@ test("a commit whose answer is lost is logged as unconfirmed, since a repeat log
   await sound.must("POST", routeOf(), body);
   const unconfirmed = app.log.lines.filter((it) => it.action === "credential.update_unconfirmed");
   const ids = (items) => items.map(({ credentialId }) => credentialId);
-  expect([audited(app).length, unconfirmed.length]).toEqual([0, 47]);
+  expect([audited(app).length, unconfirmed.length]).toEqual([0, 30]);
   expect(ids([...unconfirmed, ...audited(sound)])).toEqual(ids(await sound.events()));
 });
 
@@ -221,10 +221,10 @@ test("a request is bounded, so that a Worker's log keeps each of its lines whole
 /** Revokes credentials that take `each` writes, with a key that adds the most conditions. Gives its commits' sizes. */
 async function commitSizes(app, count, each) {
   await app.tenant("acme");
-  const fieldsOf = () => (each > 2 ? { notAfter: app.at(HOUR) } : {});
+  const fieldsOf = () => (each > 3 ? { notAfter: app.at(HOUR) } : {});
   const targets = await fleet(app, count, { tenant: "acme", fieldsOf });
   const { items } = await app.must("GET", "/v1/tenants/acme/credentials");
-  for (const it of each > 4 ? items : [])
+  for (const it of each > 5 ? items : [])
     await app.patch(it, { generatePassword: true, graceSeconds: DAY / 1000 });
   const admin = app.withKey(await app.newKey("admin", ["acme"]));
 
@@ -239,11 +239,11 @@ async function commitSizes(app, count, each) {
 }
 
 test.each([
-  [47, "no end date", 2],
-  [23, "end dates", 4],
-  [19, "end dates and graces", 5],
+  [30, "no end date", 3],
+  [18, "end dates", 5],
+  [15, "end dates and graces", 6],
 ])("a commit of 100 writes stops %i credentials with %s", async (count, _kind, each) => {
-  expect(await commitSizes(limited(), count + 1, each)).toEqual([5 + count * each, 5 + each]);
+  expect(await commitSizes(limited(), count + 1, each)).toEqual([8 + count * each, 8 + each]);
   expect(LIMITS.fewStatuses).toBeLessThanOrEqual(count);
 });
 
@@ -254,7 +254,7 @@ describeWith(JAVA, "on DynamoDB", () => {
   });
 
   test("the fullest commit is one transaction", async () => {
-    expect(await commitSizes(testApp({ store: table.open() }), 20, 5)).toEqual([100, 10]);
+    expect(await commitSizes(testApp({ store: table.open() }), 16, 6)).toEqual([98, 14]);
   });
 });
 

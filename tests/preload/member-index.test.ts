@@ -188,14 +188,14 @@ function indexTests(openStore) {
     await Promise.all([expectWhole(count), expectWhole(count)]);
   });
 
-  test("once it is whole, a download reads only the group and writes nothing", async () => {
+  test("once it is whole, a download reads only the group, and its one commit is for the audit trail", async () => {
     await importRows(app, [...newRows(3, "password", NORTH), ...newRows(20)], "acme");
     await download(gateway, "north");
     const [listed, read] = [[], []];
     app.faults.list = (partition) => listed.push(partition);
     app.faults.get = (keys) => read.push(...keys.filter((it) => familyOf(it) === "password"));
     const { commit } = await app.cost(() => download(gateway, "north"));
-    expect([listed, read.length, commit]).toEqual([["members/acme/0/north"], 3, 0]);
+    expect([listed, read.length, commit]).toEqual([["members/acme/0/north"], 3, 1]);
   });
 
   test("a tenant that no gateway has asked for writes no entry", async () => {

@@ -30,7 +30,7 @@ describe("an import in many small commits", () => {
     let commits = 0;
     app.faults.commit = () => ++commits === 3 && failing();
     await expect(importRows(app, rows)).rejects.toThrow("503");
-    expect(await follow()).toEqual(restedOn.slice(0, 46));
+    expect(await follow()).toEqual(restedOn.slice(0, 44));
   });
 
   test.each([
@@ -56,8 +56,8 @@ describe("an import in many small commits", () => {
     let commits = 0;
     app.faults.commit = async (_, events) => {
       if (events.length > 0) seen.push("announced");
-      // The last of the nine that hold rows.
-      else if (++commits === 9) {
+      // The last of the ten that hold rows.
+      else if (++commits === 10) {
         await app.store.commit([put(hold, { by: "another", at: app.now() })]);
         app.faults.get = async (keys) => {
           if (keys[0].partition === hold.partition && seen.push("looked") === 2)
@@ -74,7 +74,7 @@ describe("an import in many small commits", () => {
     let commits = 0;
     app.faults.commit = () => ++commits === 3 && app.must("DELETE", `/v1/keys/${id}`);
     await expect(importRows(app.withKey(key), rows)).rejects.toThrow("401");
-    expect([await follow(), await notes()]).toEqual([restedOn.slice(0, 46), []]);
+    expect([await follow(), await notes()]).toEqual([restedOn.slice(0, 44), []]);
   });
 
   test("has each credential in the audit log once, from the moment of its commit", async () => {
@@ -89,7 +89,7 @@ describe("an import in many small commits", () => {
     const sent = [{ type: "unknown" }, ...rows];
     await expect(importRows(app, sent)).rejects.toThrow("503");
     await importRows(app, sent);
-    expect([atTheCut, logged()]).toEqual([keys.slice(0, 46), keys]);
+    expect([atTheCut, logged()]).toEqual([keys.slice(0, 44), keys]);
   });
 
   test("announces a change to a stored credential in its own commit", async () => {

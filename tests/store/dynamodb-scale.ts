@@ -177,7 +177,7 @@ export function dynamoAtScale(server) {
       expect(shards, kind).toMatchObject({ writes: 240, width: SHARDS });
     }
     const { writes, ceilings } = dynamoCeilings(used, 120);
-    expect(writes).toBeLessThan(13.5);
+    expect(writes).toBeLessThan(15);
     expect(ceilings[0].rate, ceilings[0].cause).toBeGreaterThan(1667);
   });
 }
