@@ -4,6 +4,7 @@ import { chunks } from "../../shared/chunks.ts";
 import { LIMITS } from "../../shared/limits.ts";
 import { ADMIN_KEY, DAY } from "../support/app.ts";
 import { openConsole, startBrowser } from "../support/browser.ts";
+import { opensslCertificate } from "../support/certificates.ts";
 import { httpClient } from "../support/client.ts";
 import { FOREIGN_HASHES } from "../support/hashes.ts";
 import { describeWith } from "../support/needs.ts";
@@ -424,6 +425,12 @@ describeWith(["chromium", "openssl"], "the console's list of devices", () => {
     await tab.fill({ Name: "pump" }, tab.dialog);
     await tab.press("Add");
     expect(await faultOf("Name").innerText()).toContain("already has that user name");
+    const { cert } = await opensslCertificate("/CN=sensor-42");
+    await tab.fill({ "Logs in with": { choose: "certificate" }, Certificate: cert }, tab.dialog);
+    await tab.press("Add");
+    await tab.shows("Serial number");
+    await open("new/devices?q=sensor-4");
+    expect(await tab.row("sensor-42").innerText()).not.toContain("No end");
   });
 
   test("shows a key that only reads the filter and the count, and no way to select", async () => {
