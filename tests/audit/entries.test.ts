@@ -88,6 +88,14 @@ describe("an entry", () => {
     expect((await latest(app)).changes).toEqual({ groups: { added: ["pumps"] } });
   });
 
+  test("tells of the removal of a group that has members and no rules", async () => {
+    const app = testApp();
+    const device = await app.add({ username: "pump", groups: ["pumps"] });
+    await app.must("DELETE", GROUP);
+    expect((await app.must("GET", app.pathOf(device))).groups).toEqual([]);
+    expect(await storyOf(app, { subject: "pumps" })).toEqual(["group.remove pumps"]);
+  });
+
   test("takes an issuer with a new URL for one change", async () => {
     const app = testApp();
     for (const issuer of ["https://127.0.0.1/a", "https://127.0.0.1/b"])

@@ -53,7 +53,9 @@ function replay(items) {
   for (const item of items.toReversed()) {
     const [type, verb] = item.action.split(".");
     const id = `${type} ${item.subjectId ?? item.subject}`;
-    expect(subjects.has(id), `${item.action} ${item.subject}`).toBe(verb !== "create");
+    // A group can have members, and be removed, without ever having been given rules.
+    if (item.action !== "group.remove")
+      expect(subjects.has(id), `${item.action} ${item.subject}`).toBe(verb !== "create");
     const fields = subjects.get(id) ?? {};
     apply(fields, item);
     subjects.set(id, fields);

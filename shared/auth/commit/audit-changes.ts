@@ -132,6 +132,8 @@ function subjectsOf(steps: Step[], writes: readonly Write[], now: number): Subje
     let before: State | undefined;
     if (wasUnreadable) before = after ? { ...after, fields: {} } : remainsAt(key, writes);
     else before = step.before ? stateOf(step.before as never, now) : implied?.(key);
+    // A group with no rules has no state, but its removal still ends memberships and keys' rights.
+    if (step.after && !after) before ??= { name: key.name, fields: {} };
     for (const [side, state] of [
       ["before", before],
       ["after", after],
