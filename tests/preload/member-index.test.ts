@@ -141,6 +141,20 @@ function indexTests(openStore) {
     await expectWhole(0, "b63", last);
   });
 
+  test("a Credid user with the most groups changes and removes another", async () => {
+    const ask = await app.credid(await add("admin", ["root", ...many("a").slice(1)]));
+    const groups = [...many("b").slice(1), "north"];
+    await Promise.all([add("removed", groups), add("moved", many("c"))]);
+    await expectWhole(1);
+    expect(await ask("USER REMOVE : removed")).toMatch(/^success/);
+    await expectWhole(0);
+    // Its next change also drops the memberships that have ended with their groups.
+    for (const name of many("c").slice(40))
+      await app.must("DELETE", `/v1/tenants/acme/groups/${name}`);
+    expect(await ask("USER ADD GROUP : moved north")).toMatch(/^success/);
+    await expectWhole(1);
+  });
+
   test("an import of many commits announces every join", async () => {
     const joined = await followJoins();
     const rows = newRows(60, "password", NORTH);

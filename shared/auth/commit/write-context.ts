@@ -14,6 +14,8 @@ export interface Authority {
   origin: Origin;
   /** Whether the caller is a user, or an API key that is limited to certain tenants. */
   limited: boolean;
+  /** How many groups a user's conditions watch. Each takes a place in the commit. */
+  watchedGroups?: number;
   /** Set by `inBulk`. */
   bulk?: true;
   /**

@@ -161,7 +161,8 @@ export function reviseCredential(
     if (result === live.record) return { writes: [], result };
     const { slot, record: before } = stored;
     const { writes, events } = credentialChange(slot, live, result, now(), before);
-    const moves = await memberWrites(store, tenant, { slot, before, after: result }, now());
+    const change = { slot, before, after: result };
+    const moves = await memberWrites(store, tenant, change, now(), context.authority.watchedGroups);
     return { writes: [...writes, ...moves], events, result };
   });
 }
@@ -258,7 +259,8 @@ export async function removeCredential(
       precondition?.((await withItsLiveGroups(store, stored)).record);
       const { slot, record: before } = stored;
       const { writes, events } = credentialChange(slot, stored, undefined, now());
-      const leaves = await memberWrites(store, tenant, { slot, before }, now());
+      const { watchedGroups } = context.authority;
+      const leaves = await memberWrites(store, tenant, { slot, before }, now(), watchedGroups);
       return { writes: [...writes, ...leaves], events, result: undefined };
     }
     // Without its pointer the credential cannot be found, and would go on working.

@@ -8,9 +8,9 @@ import {
   type Slot,
   slots,
 } from "../../store/records.ts";
-import type { Reader, Write } from "../../store/store.ts";
+import type { Reader, Store, Write } from "../../store/store.ts";
 import { recordName } from "../commit/change-events.ts";
-import { WRITES } from "../commit/packing.ts";
+import { limitsCommits, WRITES } from "../commit/packing.ts";
 
 export function isSameMembership(a: Membership, b: Membership): boolean {
   return a.name === b.name && a.epoch === b.epoch;
@@ -40,7 +40,7 @@ export interface MemberChange {
  * Only a join is announced, since a gateway that holds a credential hears of any change to it.
  * Leaves that do not fit the commit are left out, and readers find that the entry is out of date.
  */
-function entryWrites({ slot, before, after }: MemberChange, now: number): Write[] {
+function entryWrites({ slot, before, after }: MemberChange, now: number, taken = 0): Write[] {
   const credential = after ?? before;
   if (!credential) return [];
   const [old, wanted] = [before?.groups ?? [], after?.groups ?? []];
@@ -51,7 +51,7 @@ function entryWrites({ slot, before, after }: MemberChange, now: number): Write[
     after ? put<MemberEntry>(entryIn(it), { id: after.id, leftAt: now }) : remove(entryIn(it)),
   );
   const quietly = leaves.map((write) => ({ ...write, quiet: true }));
-  return [...joins, ...quietly].slice(0, WRITES.memberships);
+  return [...joins, ...quietly].slice(0, Math.max(joins.length, WRITES.memberships - taken));
 }
 
 export interface MemberIndex {
@@ -72,15 +72,19 @@ export async function memberIndexOf(reader: Reader, tenant: string): Promise<Mem
   };
 }
 
-/** All that a commit of one credential's change must add for the index. */
+/**
+ * All that a commit of one credential's change must add for the index. The groups that the caller's
+ * conditions watch share its room.
+ */
 export async function memberWrites(
-  reader: Reader,
+  store: Store,
   tenant: string,
   change: MemberChange,
   now: number,
+  watchedGroups = 0,
 ): Promise<Write[]> {
-  const writes = entryWrites(change, now);
+  const writes = entryWrites(change, now, limitsCommits(store) ? watchedGroups : 0);
   if (writes.length === 0) return [];
-  const { exists, conditions } = await memberIndexOf(reader, tenant);
+  const { exists, conditions } = await memberIndexOf(store, tenant);
   return exists ? writes : conditions;
 }

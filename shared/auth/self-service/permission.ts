@@ -49,6 +49,7 @@ export function userAuthority(
       via: "credid",
     },
     limited: true,
+    watchedGroups: user.groups.length,
     async conditions(tenant) {
       const reader = watching(carrier.store);
       const session = await resumeLogin(carrier, login, reader);
