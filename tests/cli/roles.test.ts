@@ -54,10 +54,10 @@ test("a read key runs every command that only reads, and a backup key also expor
 test("doctor and the list of gateways warn before a key ends, and a rotation says what it keeps", async () => {
   const finding = async (key) =>
     JSON.parse((await run(key, "doctor --json")).stdout).find(({ check }) => check === "key");
-  expect(await finding(keys.read)).toMatchObject({
-    state: "failed",
-    detail: expect.stringContaining("read key"),
-  });
+  const ofReader = JSON.parse((await run(keys.read, "doctor --json")).stdout);
+  expect(ofReader.filter(({ mend }) => mend)).toMatchObject([
+    { check: "key", state: "failed", detail: expect.stringContaining("read key") },
+  ]);
   const soon = inDays(3);
   const { id, key } = JSON.parse(
     (await admin(`gateway add site --not-after ${soon} --json`)).stdout,

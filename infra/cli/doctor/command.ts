@@ -122,7 +122,8 @@ async function checkFunctions(options: Options): Promise<Finding[]> {
     key,
     clock,
     ...checkWrites(self.writeFault),
-    ...(await checkFeed(options, self.version)),
+    // The functions refuse such a key its socket, which would look like a firewall's doing.
+    ...(mayUse(self, "verify") ? await checkFeed(options, self.version) : []),
     ...(mayUse(self, "read") && key.state !== "failed"
       ? await checkAuthorities(options, Date.parse(self.time))
       : []),
