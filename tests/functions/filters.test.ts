@@ -11,6 +11,7 @@ import { opensslCertificate } from "../support/certificates.ts";
 import { tempFolder } from "../support/cleanup.ts";
 import { httpClient } from "../support/client.ts";
 import { damage, damageIn } from "../support/damage.ts";
+import { factory } from "../support/factory.ts";
 import { importRows, newRows } from "../support/imports.ts";
 import { describeWith } from "../support/needs.ts";
 import { describeWithReleased, RELEASES, releasedMain } from "../support/released.ts";
@@ -263,5 +264,11 @@ describeWith(["openssl"], "a whole certificate", () => {
     expect((await Array.fromAsync(devices.list(filter))).map(nameOf)).toEqual(["ending"]);
     expect([await devices.count(filter), await devices.count()]).toEqual([1, 2]);
     await client.close();
+
+    const dates = { from: Date.now() - 2 * DAY, until: Date.now() - DAY };
+    const { certFile } = await (await factory()).issue("ended", dates);
+    const env = { TOLLGATE_URL: url, TOLLGATE_KEY: ADMIN_KEY };
+    const ended = await tollgate(["credential", "add", "--cert", certFile], { env });
+    expect([ended.code, ended.stderr]).toEqual([0, expect.stringContaining("has no end")]);
   });
 });

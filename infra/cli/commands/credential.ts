@@ -7,6 +7,7 @@ import {
 import type { Condition } from "../../../shared/api/etags.ts";
 import { isLabel, pageOf } from "../../../shared/api/fields.ts";
 import { describeError } from "../../../shared/log.ts";
+import { iso } from "../../../shared/time.ts";
 import type { RotationFlags } from "../bulk/rotation.ts";
 import type { BulkFlags } from "../bulk/status-changes.ts";
 import { type Edit, editable, editRecord } from "../conditional.ts";
@@ -109,6 +110,17 @@ function endOf({ end, cert, notAfter }: AddOptions): { notAfter?: null } {
   if (cert === undefined || notAfter !== undefined)
     throw new Error("--no-end goes with --cert, and without --not-after");
   return { notAfter: null };
+}
+
+/** A certificate that has ended gives its credential no end, which its operator may not expect. */
+async function warnIfEnded(body: object): Promise<void> {
+  if (!("pem" in body)) return;
+  const { X509Certificate } = await import("node:crypto");
+  const end = Date.parse(new X509Certificate(String(body.pem)).validTo);
+  if (!(end <= Date.now())) return;
+  tell(
+    `Warning: This certificate ended at ${iso(end)}, so the credential has no end. Revoke it unless you mean it to go on working.`,
+  );
 }
 
 /** What is printed of a credential. For people, each key and certificate gets a short line. */
@@ -301,7 +313,9 @@ export function addCredentialCommands(program: Command): void {
         ...endOf(options),
       };
       const path = collectionPath(options);
-      show(await call(options, { method: "POST", path, body, answer: credentialSchema }), options);
+      const added = await call(options, { method: "POST", path, body, answer: credentialSchema });
+      show(added, options);
+      if (options.end && added.notAfter === undefined) await warnIfEnded(body);
     });
 
   addListCommand(group);
