@@ -89,13 +89,17 @@ describeWith(["chromium"], "a device's page", () => {
   });
 
   test("ends an alarm with its remedy, and not with another change", async () => {
-    await api.tenant("walled", { deny: ["10.0.0.7"] });
+    await api.tenant("walled", { deny: ["10.0.0.7", "10.0.0.8"] });
     const device = await api.add({ username: "meter" }, "walled");
     await refused(device, login(device, { address: "10.0.0.7" }), "address_denied");
     await bob.patch(device, { clientId: "m" });
     await openDevice(device);
     await tab.shows("Take the address off the deny list");
     expect(await alarms()).toHaveLength(1);
+    await bob.tenant("walled", { deny: ["10.0.0.7"] });
+    await openDevice(device);
+    await tab.shows("Since then bob");
+    expect(await alarms()).toEqual([expect.stringContaining("Take the address off")]);
     await bob.tenant("walled", {});
     await openDevice(device);
     await tab.shows("deny list: removed 10.0.0.7");
@@ -139,6 +143,29 @@ describeWith(["chromium"], "a device's page", () => {
     );
     for (const clientId of ["one", "two"]) await tab.act("Edit", { "Client id": clientId });
     expect(await read(device)).toMatchObject({ clientId: "two" });
+    await tab.page.unrouteAll();
+  });
+
+  test("does not blame another for a save whose answer was lost, nor trust a proxy's 404", async () => {
+    const device = await api.add({ username: "mixer" });
+    await openDevice(device);
+    await tab.press("Edit");
+    await tab.fill({ "Client id": "one" });
+    await tab.page.route(`**/${device.id}`, async (it) => {
+      if (it.request().method() === "GET") return it.continue();
+      await it.fetch();
+      return it.abort();
+    });
+    await submit();
+    await tab.shows("may have been made");
+    await tab.page.unrouteAll();
+    await submit();
+    await tab.shows("your earlier try or someone else changed this");
+
+    await tab.page.route(`**/v1/**/${device.id}`, (it) => it.fulfill({ status: 404, body: "" }));
+    await tab.press("Cancel");
+    await tab.shows("(HTTP 404) is not Tollgate's");
+    expect(await tab.text()).not.toContain("deleted");
     await tab.page.unrouteAll();
   });
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { mayMend, mendedBy, sequelOf } from "../../infra/console/ui/parts/devices/remedies.ts";
+import { mendedBy, mendOf, sequelOf } from "../../infra/console/ui/parts/devices/remedies.ts";
 import { REASONS } from "../../infra/console/ui/reasons.ts";
 
 const ago = (minutes) => new Date(Date.now() - minutes * 60_000).toISOString();
@@ -55,15 +55,42 @@ test("a reason whose remedy is on another page names the change that ends its al
   ]);
 });
 
+const address = "10.0.0.1";
+const [plain, perhaps, none] = [true, false, undefined];
+
 test.each([
-  ["address_denied", "tenant.update", { deny: { removed: ["10.0.0.1"] } }, true],
-  ["address_denied", "tenant.update", { deny: { added: ["10.0.0.2"] } }, false],
-  ["address_denied", "tenant.update", { leaseSeconds: { to: 60 } }, false],
-  ["no_right", "group.create", { rules: { to: [] } }, true],
-  ["no_right", "credential.update", { clientId: { to: "a" } }, false],
-  ["authority_expired", "authority.update", { certificates: { added: [{}] } }, true],
-  ["clock_ahead", "credential.update", { audience: { to: "a" } }, false],
-  ["constructor", "credential.update", {}, false],
-])("%s after %s with %j may be mended: %s", (reason, action, changes, wanted) => {
-  expect(mayMend({ action, changes }, { reason })).toBe(wanted);
+  ["address_denied", "tenant.update", { deny: { removed: [address] } }, plain],
+  ["address_denied", "tenant.update", { deny: { removed: ["10.0.0.2"] } }, perhaps],
+  [
+    "address_denied",
+    "tenant.update",
+    { deny: { removed: [address], added: ["10.0.0.0/8"] } },
+    perhaps,
+  ],
+  ["address_denied", "tenant.update", { deny: { added: ["10.0.0.2"] } }, none],
+  ["address_denied", "tenant.update", { leaseSeconds: { to: 60 } }, none],
+  ["address_not_allowed", "tenant.update", { allow: { added: [address] } }, plain],
+  ["address_not_allowed", "tenant.update", { allow: { added: ["10.0.0.2"] } }, perhaps],
+  ["seclevel_too_low", "tenant.update", { minSeclevel: { from: 2, to: 3 } }, none],
+  ["seclevel_too_low", "tenant.update", { minSeclevel: { from: 3, to: 2 } }, perhaps],
+  ["authority_closed", "authority.update", { closed: { from: true, to: false } }, plain],
+  ["authority_closed", "authority.update", { closed: { from: false, to: true } }, none],
+  ["wrong_password", "credential.rotate", { password: {} }, perhaps],
+  ["no_right", "group.create", { rules: { to: [] } }, perhaps],
+  ["no_right", "credential.update", { clientId: { to: "a" } }, none],
+  ["authority_expired", "authority.update", { certificates: { added: [{}] } }, perhaps],
+  ["clock_ahead", "credential.update", { audience: { to: "a" } }, none],
+  ["constructor", "credential.update", {}, none],
+])("%s after %s with %j is plainly mended: %s", (reason, action, changes, wanted) => {
+  expect(mendOf([{ action, changes }], { reason, address })?.isPlain).toBe(wanted);
+});
+
+test("an address that was let in and barred again is not plainly mended", () => {
+  const edit = (minutes, deny) => ({
+    at: ago(minutes),
+    action: "tenant.update",
+    changes: { deny },
+  });
+  const items = [edit(1, { added: [address] }), edit(2, { removed: [address] })];
+  expect(mendOf(items, { reason: "address_denied", address }).isPlain).toBe(false);
 });

@@ -37,6 +37,11 @@ export class ApiError extends Error {
   }
 }
 
+/** Whether Tollgate said that a record does not exist. A proxy's 404 says no such thing. */
+export function isMissing(error: unknown): boolean {
+  return error instanceof ApiError && error.problem?.code === "not_found";
+}
+
 export function withQuery(path: string, query: Query): string {
   const given = Object.entries(query).filter(([, value]) => value !== undefined);
   const text = given.map(([name, value]) => `${name}=${encodeURIComponent(value ?? "")}`).join("&");
@@ -121,6 +126,22 @@ export async function getAll<Item>(path: string): Promise<Page<Item>> {
   return all;
 }
 
+/** Reads the page that `path` asks for, and fills it up from the next ones if it comes short. */
+export async function getFull<Item>(path: string, mostRequests: number): Promise<Page<Item>> {
+  const [base = "", query] = path.split("?");
+  const given = Object.fromEntries(new URLSearchParams(query));
+  const all: Page<Item> = { items: [], next: given.after };
+  for (let asked = 0; asked < mostRequests; asked++) {
+    const limit = Number(given.limit) - all.items.length;
+    const page = await get<Page<Item>>(base, { ...given, limit, after: all.next });
+    all.items.push(...page.items);
+    all.next = page.next;
+    if (page.unreadable) all.unreadable = [...(all.unreadable ?? []), ...page.unreadable];
+    if (!page.next || page.items.length >= limit) break;
+  }
+  return all;
+}
+
 /** Reads a page of a listing whose pages can be empty, and goes on until one is not. */
 export async function getSome<Item>(path: string): Promise<Page<Item>> {
   const [base, query] = path.split("?");
@@ -136,7 +157,7 @@ export async function exists(path: string): Promise<boolean> {
     await get(path);
     return true;
   } catch (error) {
-    if (error instanceof ApiError && error.status === 404) return false;
+    if (isMissing(error)) return false;
     throw error;
   }
 }

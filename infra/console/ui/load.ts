@@ -1,5 +1,5 @@
 import { useEffect, useRef, useState } from "preact/hooks";
-import { get, getAll, type Page, type Query, withQuery } from "./api.ts";
+import { get, getAll, isMissing, type Page, type Query, withQuery } from "./api.ts";
 import { pageBefore } from "./paging.ts";
 import { isOccupied, mayRefresh } from "./presence.ts";
 import { replace, route } from "./route.ts";
@@ -19,12 +19,14 @@ const PAGE_SIZE = 25;
 
 /**
  * Reads `path`, again after each change, and every `everyMs` while someone is looking. The last
- * answer stays until the next has come, so that nothing flickers.
+ * answer stays until the next has come, so that nothing flickers. A new `version` has it read at
+ * once, and what does not exist is not asked for by the clock.
  */
 export function useGet<T>(
   path: string | undefined,
   everyMs?: number,
   load: (path: string) => Promise<T> = get,
+  version?: string,
 ): Loading<T> {
   const [state, setState] = useState<Loading<T>>({});
   const current = revision.use();
@@ -35,15 +37,19 @@ export function useGet<T>(
       dueAt = Infinity;
       // New rows could take away the one whose dialog has opened meanwhile.
       const isShown = (): boolean => wanted && !(isTimed && isOccupied());
-      void load(path as string)
-        .then(
-          (data) => isShown() && setState({ data, path }),
-          (error: Error) =>
-            isShown() && setState((last) => (last.path === path ? { ...last, error } : { error })),
-        )
-        .finally(() => {
-          dueAt = Date.now() + (everyMs ?? 0) - TICK_MS / 2;
-        });
+      const again = (): void => {
+        dueAt = Date.now() + (everyMs ?? 0) - TICK_MS / 2;
+      };
+      void load(path as string).then(
+        (data) => {
+          if (isShown()) setState({ data, path });
+          again();
+        },
+        (error: Error) => {
+          if (isShown()) setState((last) => (last.path === path ? { ...last, error } : { error }));
+          if (!isShown() || !isMissing(error)) again();
+        },
+      );
     }
     read(false);
     // It looks often, so that a refresh that was put off comes soon after the operator's return.
@@ -53,7 +59,7 @@ export function useGet<T>(
       wanted = false;
       clearInterval(timer);
     };
-  }, [path, everyMs, load, current]);
+  }, [path, everyMs, load, version, current]);
   return state;
 }
 

@@ -4,7 +4,7 @@ import type { CredentialActivity } from "../../../../shared/api/activity.ts";
 import { nameOf } from "../../../../shared/api/credential-name.ts";
 import type { Credential } from "../../../../shared/api/credentials.ts";
 import { KINDS } from "../../../../shared/kinds/registry/descriptions.ts";
-import { ApiError, pathOf } from "../api.ts";
+import { isMissing, pathOf } from "../api.ts";
 import { LIVE_MS, useGet } from "../load.ts";
 import { DeviceHistory } from "../parts/audit/device-history.tsx";
 import { DeviceActions } from "../parts/devices/device-actions.tsx";
@@ -55,7 +55,7 @@ export function Device({ tenant, id }: { tenant: string; id: string }): VNode {
   const loading = useGet<Credential>(path, LIVE_MS);
   const activity = useGet<CredentialActivity>(`${path}/activity`, LIVE_MS);
   const data = useLatest(loading.data);
-  if (loading.error instanceof ApiError && loading.error.status === 404)
+  if (isMissing(loading.error))
     return <Gone tenant={tenant} id={id} lastName={data && nameOf(data)} />;
   return (
     <>
@@ -102,7 +102,12 @@ export function Device({ tenant, id }: { tenant: string; id: string }): VNode {
             </div>
             {device.authority && <DeviceCertificates device={device} />}
             {device.keyDetails && <DeviceKeys device={device} />}
-            <DeviceHistory tenant={tenant} id={id} name={nameOf(device)} />
+            <DeviceHistory
+              tenant={tenant}
+              id={id}
+              name={nameOf(device)}
+              updatedAt={device.updatedAt}
+            />
           </>
         )}
       </Loaded>

@@ -5,14 +5,14 @@ import { changeTexts } from "../../../../../shared/api/audit-words.ts";
 import { nameOf } from "../../../../../shared/api/credential-name.ts";
 import type { Credential } from "../../../../../shared/api/credentials.ts";
 import { get, type Page, pathOf, type Query, withQuery } from "../../api.ts";
-import { LIVE_MS, useGet } from "../../load.ts";
+import { LIST_MS, useGet } from "../../load.ts";
 import { explain, REASONS } from "../../reasons.ts";
 import { link } from "../../route.ts";
 import { effectiveStatusOf } from "../../validity.ts";
 import { Particulars } from "../activity/particulars.tsx";
 import { Text } from "../values/text.tsx";
 import { Time } from "../values/time.tsx";
-import { afterRefusal, mayMend, mendedBy, type Refusal, sequelOf } from "./remedies.ts";
+import { afterRefusal, mendedBy, mendOf, type Refusal, sequelOf } from "./remedies.ts";
 
 const BARRED = {
   suspended: "It is suspended.",
@@ -58,9 +58,10 @@ function LastRefusal({ device, activity, refusal }: Props & { refusal: Refusal }
   const sequel = sequelOf(device, refusal, lastAllowedAt);
   const isOpen = sequel === "stands" || sequel === "quiet";
   const paths = (isOpen && remedyPaths(device, refusal)) || undefined;
-  const { data } = useGet(paths, LIVE_MS, getChanges);
+  const { data } = useGet(paths, LIST_MS, getChanges, device.updatedAt);
   // The last answer is kept while the next is awaited, and may be about an earlier refusal.
-  const mend = data?.paths === paths ? data?.items.find((it) => mayMend(it, refusal)) : undefined;
+  const mend = data && data.paths === paths ? mendOf(data.items, refusal) : undefined;
+  const alarm = mend ? "warn" : "bad";
   const isActive = effectiveStatusOf(device) === "active";
   // A large fleet's allows are rounded down to the minute, which can hide which came first.
   const isSameMinute = lastAllowedAt === `${at.slice(0, 16)}:00.000Z` && reason !== "no_right";
@@ -68,7 +69,7 @@ function LastRefusal({ device, activity, refusal }: Props & { refusal: Refusal }
   const own = page === "authorities" ? device.authority : undefined;
   const to = link(device.tenant, own ? `${page}/${own}` : `${page}`, query);
   return (
-    <section class={`callout ${sequel === "stands" && !mend ? "bad" : ""}`}>
+    <section class={`callout ${sequel === "stands" && !mend?.isPlain ? alarm : ""}`}>
       <h2>
         Refused <Time at={at} />: {why.replace(/^./, (it) => it.toLowerCase())}
       </h2>
@@ -78,15 +79,17 @@ function LastRefusal({ device, activity, refusal }: Props & { refusal: Refusal }
       {sequel === "lifted" && <p>That is no longer so.</p>}
       {mend && (
         <p>
-          Since then <Text of={mend.actor.name} /> has changed <Text of={mend.subject} /> (
-          <Text of={changeTexts(mend, 3).join("; ")} />
+          Since then <Text of={mend.item.actor.name} /> has changed <Text of={mend.item.subject} />{" "}
+          (
+          <Text of={changeTexts(mend.item, 3).join("; ")} />
           ). {reason === "wrong_password" && "The device needs the new password. "}
           Its next attempt will show whether that has put it right.
         </p>
       )}
-      {isOpen && !mend && (
+      {isOpen && !mend?.isPlain && (
         <p>
           {sequel === "quiet" && "It has not been refused since. "}
+          {mend && "If it has not: "}
           {remedy} {page && <a href={to}>Open {own ?? page}</a>}
         </p>
       )}

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useEffect, useMemo, useState } from "preact/hooks";
 import type { Credential } from "../../../../../shared/api/credentials.ts";
-import { get, type Page, pathOf, type Query } from "../../api.ts";
+import { getFull, type Page, pathOf, type Query } from "../../api.ts";
 import { useCan } from "../../can.ts";
 import { type Loading, usePage } from "../../load.ts";
 import { here, replace, route } from "../../route.ts";
@@ -22,20 +22,11 @@ interface Found extends Page<Credential> {
   isShort: boolean;
 }
 
-/** Reads a page, and fills it up from the next ones if it comes short. */
 async function readFull(path: string, query: Query): Promise<Found> {
-  const [base = "", search] = path.split("?");
-  const given = Object.fromEntries(new URLSearchParams(search));
-  const found: Found = { items: [], next: given.after, after: given.after, query, isShort: true };
-  for (let requests = 0; requests < REQUESTS_PER_PAGE && found.isShort; requests++) {
-    const limit = Number(given.limit) - found.items.length;
-    const page = await get<Page<Credential>>(base, { ...given, limit, after: found.next });
-    found.items.push(...page.items);
-    if (page.unreadable) found.unreadable = [...(found.unreadable ?? []), ...page.unreadable];
-    found.next = page.next;
-    found.isShort = page.next !== undefined && page.items.length < limit;
-  }
-  return found;
+  const page = await getFull<Credential>(path, REQUESTS_PER_PAGE);
+  const given = new URLSearchParams(path.split("?")[1]);
+  const isShort = page.next !== undefined && page.items.length < Number(given.get("limit"));
+  return { ...page, after: given.get("after") ?? undefined, query, isShort };
 }
 
 function noneFor(filter: Filter): string {

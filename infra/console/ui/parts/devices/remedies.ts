@@ -83,13 +83,47 @@ export function mendedBy(reason: string): string[] {
   return page === "issuers" ? ["issuer"] : [];
 }
 
-/** Whether this change, made after the refusal, may have put it right. */
-export function mayMend({ action, changes }: AuditItem, { reason }: Refusal): boolean {
-  return mendedBy(reason).some((remedy) => {
-    const [type, field] = remedy.split(".");
-    if (!action.startsWith(`${type}.`)) return false;
-    const change = field === undefined ? {} : changes[field];
-    // Barring more addresses lets nobody in.
-    return change !== undefined && (field !== "deny" || !change.added || !!change.removed);
-  });
+type FieldChange = AuditItem["changes"][string];
+
+/** What an entry did to a setting that this refusal's remedy names, if anything. */
+function changeOf({ action, changes }: AuditItem, reason: string): FieldChange | undefined {
+  return mendedBy(reason)
+    .map((remedy) => remedy.split("."))
+    .filter(([type]) => action.startsWith(`${type}.`))
+    .map(([, field]) => (field === undefined ? {} : changes[field]))
+    .find(Boolean);
+}
+
+/** Whether the change went the way that can only refuse more. */
+function isStricter({ from = 0, to, added, removed }: FieldChange, reason: string): boolean {
+  if (reason === "address_denied") return !!added && !removed;
+  if (reason === "seclevel_too_low") return Number(to) > Number(from);
+  return reason === "authority_closed" && to === true;
+}
+
+/** Whether the change is just what the remedy asks for. Ranges and rules are not worked out here. */
+function isRemedy({ to, added, removed }: FieldChange, { reason, address }: Refusal): boolean {
+  if (reason === "address_denied") return !!removed?.includes(address) && !added;
+  if (reason === "address_not_allowed") return !!added?.includes(address);
+  if (reason === "no_allow_list") return !!added;
+  return ["authority_closed", "authority_restoring"].includes(reason) && !to;
+}
+
+export interface Mend {
+  item: AuditItem;
+  /** Set if it is the very remedy, and the setting has not been changed again. */
+  isPlain: boolean;
+}
+
+/** The latest of these changes, made after the refusal, that may have put it right. */
+export function mendOf(items: AuditItem[], refusal: Refusal): Mend | undefined {
+  const touches = items
+    .toSorted((a, b) => Date.parse(b.at) - Date.parse(a.at))
+    .flatMap((item) => {
+      const change = changeOf(item, refusal.reason);
+      return change ? [{ item, change }] : [];
+    });
+  const mend = touches.find(({ change }) => !isStricter(change, refusal.reason));
+  if (!mend) return undefined;
+  return { item: mend.item, isPlain: mend === touches[0] && isRemedy(mend.change, refusal) };
 }

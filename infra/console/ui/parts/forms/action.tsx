@@ -31,6 +31,7 @@ export function Action<Item, Result>(props: Props<Item, Result>): VNode | null {
   const { edits, onSubmit } = props;
   const [opened, setOpened] = useState<{ record: Item }>();
   const wasTried = useRef(false);
+  const wasInDoubt = useRef(false);
   if (!useCan().change && !harmless) return null;
 
   function close(): void {
@@ -38,13 +39,16 @@ export function Action<Item, Result>(props: Props<Item, Result>): VNode | null {
     // A save that failed may have been made too, or have met another's change.
     if (wasTried.current) reload();
     wasTried.current = false;
+    wasInDoubt.current = false;
   }
 
   async function run(values: Values, record: Item): Promise<void> {
     wasTried.current = true;
     const result = await onSubmit(values, record).catch(async (error: unknown) => {
+      if (error instanceof ApiError && error.inDoubt) wasInDoubt.current = true;
       if (!edits || !(error instanceof ApiError) || error.status !== 412) throw error;
-      const [fresh, conflict] = await overtaking({ ...edits, record });
+      const [fresh, conflict] = await overtaking({ ...edits, record }, wasInDoubt.current);
+      wasInDoubt.current = false;
       setOpened({ record: fresh });
       throw conflict;
     });

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import { ApiError, get } from "../../api.ts";
+import { get, isMissing } from "../../api.ts";
 import { ListChange } from "../values/list.tsx";
 import { Text } from "../values/text.tsx";
 
@@ -18,8 +18,8 @@ export class Overtaken extends Error {
   readonly before: View;
   readonly now: View;
 
-  constructor(before: View, now: View) {
-    super("Nothing was saved, because someone else changed this first.");
+  constructor(message: string, before: View, now: View) {
+    super(message);
     this.before = before;
     this.now = now;
   }
@@ -32,15 +32,22 @@ function plainView(record: unknown): View {
   return Object.fromEntries(Object.entries(fields).map(([key, value]) => [label(key), value]));
 }
 
-/** Reads the record that has overtaken the one being edited. */
-export async function overtaking<Item>(edited: Edited<Item>): Promise<[Item, Overtaken]> {
-  const { path, record, view = plainView } = edited;
+/**
+ * Reads the record that has overtaken the one being edited. After a save whose answer was lost, the
+ * change may be the operator's own.
+ */
+export async function overtaking<Item>(
+  { path, record, view = plainView }: Edited<Item>,
+  mayBeOwn: boolean,
+): Promise<[Item, Overtaken]> {
+  const because = mayBeOwn
+    ? "Nothing was saved this time, because your earlier try or someone else"
+    : "Nothing was saved, because someone else";
+  const changed = `${because} changed this first.`;
   const fresh = await get<Item>(path).catch((error: Error) => {
-    const isGone = error instanceof ApiError && error.status === 404;
-    const why = isGone ? "removed this." : `changed this first. ${error.message}`;
-    throw new Error(`Nothing was saved, because someone else ${why}`);
+    throw new Error(isMissing(error) ? `${because} removed this.` : `${changed} ${error.message}`);
   });
-  return [fresh, new Overtaken(view(record), view(fresh))];
+  return [fresh, new Overtaken(changed, view(record), view(fresh))];
 }
 
 function inWords(value: unknown): string {
@@ -74,9 +81,7 @@ export function Conflict({ of: { message, before, now } }: { of: Overtaken }): V
         ))}
         {labels.length === 0 && <li>The change is in something that this page does not show.</li>}
       </ul>
-      <p>
-        Their change is now taken in, and anything that you typed is kept. Check, and try again.
-      </p>
+      <p>That change is now taken in, and anything that you typed is kept. Check, and try again.</p>
     </>
   );
 }

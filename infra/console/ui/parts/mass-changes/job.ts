@@ -6,7 +6,7 @@ import { JOB_RETRIES } from "../../../../../shared/api/mass-changes.ts";
 import { retryOnError } from "../../../../../shared/backoff.ts";
 import { chunks } from "../../../../../shared/chunks.ts";
 import { LIMITS } from "../../../../../shared/limits.ts";
-import { ApiError, exists, get, type Page, pathOf, type Query } from "../../api.ts";
+import { ApiError, exists, get, isMissing, type Page, pathOf, type Query } from "../../api.ts";
 import { reload, shared } from "../../state.ts";
 import { type Answer, type Forecast, GONE, type MassChange } from "./changes.ts";
 
@@ -87,7 +87,7 @@ async function readPicked(job: Job, picked: Named[]): Promise<void> {
   function read({ id }: Named): Promise<Credential | undefined> {
     const path = pathOf(job.scope.tenant, "credentials", id);
     return withRetries(job, () => get<Credential>(path)).catch((error: unknown) => {
-      if (error instanceof ApiError && error.problem?.code === "not_found") return undefined;
+      if (isMissing(error)) return undefined;
       throw error;
     });
   }
