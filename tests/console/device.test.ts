@@ -160,7 +160,7 @@ describeWith(["chromium"], "a device's page", () => {
     await tab.shows("may have been made");
     await tab.page.unrouteAll();
     await submit();
-    await tab.shows("your earlier try or someone else changed this");
+    await tab.shows("your earlier save or someone else changed this");
 
     await tab.page.route(`**/v1/**/${device.id}`, (it) => it.fulfill({ status: 404, body: "" }));
     await tab.press("Cancel");

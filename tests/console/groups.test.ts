@@ -97,6 +97,26 @@ describeWith(["chromium"], "the console's groups", () => {
     expect((await api.call("GET", pathOf("c"))).status).toBe(404);
   });
 
+  test("an operator's own save is not put down to another, however slowly it is read again", async () => {
+    await tenantOn("e", ann);
+    await ann.page.route("**/groups?*", () => {});
+    await ann.act("Edit", { Level: { choose: "none" } }, rule(ann, "doors"));
+    await ann.press("Edit", rule(ann, "lamps"));
+    await submit(ann);
+    await ann.shows("your earlier save or someone else");
+    await ann.page.unrouteAll();
+    await submit(ann);
+    await closed(ann);
+    expect(await rulesOf("e")).toEqual(["none e/doors/#", "write e/lamps/#"]);
+  });
+
+  test("a later page that is empty does not say that there are no groups", async () => {
+    await tenantOn("f");
+    await ann.page.goto(`${host.url}/console/#/f/groups?after=zz`);
+    await ann.shows("There are no more.");
+    expect(await ann.text()).not.toContain("No groups");
+  });
+
   test("a trial tells of a stopped device, a certificate and a misspelt name", async () => {
     await tenantOn("d", ann);
     const fields = { type: "certificate", issuer: "CN=Root", serialNumber: "7", clientId: "meter" };

@@ -56,6 +56,13 @@ export function pathOf(tenant: string, ...parts: string[]): string {
   return segments.map(encodeURIComponent).join("/");
 }
 
+let savedEtag: string | undefined;
+
+/** Whether a record is as this tab's last save left it. */
+export function isLastSaved({ etag }: { etag?: string }): boolean {
+  return etag !== undefined && etag === savedEtag;
+}
+
 /** A `body` that is a Blob is a gzipped CRL. Any other is sent as JSON. */
 export async function send<T>(
   key: string,
@@ -79,6 +86,7 @@ export async function send<T>(
   const answer = await response?.json().catch(() => undefined);
   if (ok && (answer || status === 204)) {
     const etag = response?.headers.get("etag");
+    if (etag && method !== "GET") savedEtag = etag;
     return answer && etag ? { ...answer, etag } : answer;
   }
   const other = response

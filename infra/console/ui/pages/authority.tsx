@@ -14,7 +14,7 @@ import { Heading } from "../parts/layout/heading.tsx";
 import { Loaded } from "../parts/layout/loaded.tsx";
 import { Facts } from "../parts/values/facts.tsx";
 import { List } from "../parts/values/list.tsx";
-import { link, route } from "../route.ts";
+import { link } from "../route.ts";
 
 function DevicesOf({ authority: { tenant, name, closed } }: { authority: Shown }): VNode {
   const page = usePage<Credential>(pathOf(tenant, "credentials"), { authority: name }, getSome);
@@ -27,11 +27,7 @@ function DevicesOf({ authority: { tenant, name, closed } }: { authority: Shown }
           <AddDevice tenant={tenant} authority={name} />
         </div>
       </div>
-      <DeviceTable
-        tenant={tenant}
-        page={page}
-        empty={route.use().query.after ? "There are no more." : `No devices yet. ${none}`}
-      />
+      <DeviceTable tenant={tenant} page={page} empty={`No devices yet. ${none}`} />
     </section>
   );
 }

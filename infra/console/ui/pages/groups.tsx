@@ -11,10 +11,12 @@ import { TopicTrial } from "../parts/groups/topic-trial.tsx";
 import { Heading } from "../parts/layout/heading.tsx";
 import { Loaded } from "../parts/layout/loaded.tsx";
 import { Lacking } from "../parts/tables/lacking.tsx";
+import { useEmptyText } from "../parts/tables/paged-table.tsx";
 import { Pager } from "../parts/tables/pager.tsx";
 
 export function Groups({ tenant }: { tenant: string }): VNode {
   const page = usePage<Group>(pathOf(tenant, "groups"));
+  const empty = useEmptyText("No groups. Add one to grant topics.", page.data?.next);
   const add = (values: Values): Promise<void> =>
     create(pathOf(tenant, "groups", values.text("name")), { rules: [ruleOf(values)] });
   return (
@@ -33,9 +35,7 @@ export function Groups({ tenant }: { tenant: string }): VNode {
         {({ items, next, unreadable }) => (
           <>
             <Lacking records={unreadable} />
-            {items.length === 0 && !unreadable && (
-              <p class="empty">No groups. Add one to grant topics.</p>
-            )}
+            {items.length === 0 && !unreadable && <p class="empty">{empty}</p>}
             <div class="columns">
               {items.map((group) => (
                 <GroupCard key={group.name} tenant={tenant} group={group} />

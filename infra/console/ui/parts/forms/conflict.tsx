@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import { get, isMissing } from "../../api.ts";
+import { get, isLastSaved, isMissing } from "../../api.ts";
 import { ListChange } from "../values/list.tsx";
 import { Text } from "../values/text.tsx";
 
@@ -10,7 +10,7 @@ export type View = Record<string, unknown>;
 export interface Edited<Item> {
   path: string;
   record: Item;
-  view?(record: Item): View;
+  view(record: Item): View;
 }
 
 /** A save that was refused, because the record was no longer the one that the form showed. */
@@ -25,29 +25,24 @@ export class Overtaken extends Error {
   }
 }
 
-function plainView(record: unknown): View {
-  const { etag: _etag, updatedAt: _updatedAt, ...fields } = record as View;
-  const label = (key: string): string =>
-    key.replace(/^.|[A-Z]/g, (it, at) => (at ? ` ${it.toLowerCase()}` : it.toUpperCase()));
-  return Object.fromEntries(Object.entries(fields).map(([key, value]) => [label(key), value]));
-}
-
 /**
- * Reads the record that has overtaken the one being edited. After a save whose answer was lost, the
- * change may be the operator's own.
+ * Reads the record that has overtaken the one being edited. The change may be the operator's own, if
+ * a save's answer was lost, or the dialog was opened before the page had read the last save back.
  */
 export async function overtaking<Item>(
-  { path, record, view = plainView }: Edited<Item>,
-  mayBeOwn: boolean,
+  { path, record, view }: Edited<Item>,
+  wasInDoubt: boolean,
 ): Promise<[Item, Overtaken]> {
-  const because = mayBeOwn
-    ? "Nothing was saved this time, because your earlier try or someone else"
-    : "Nothing was saved, because someone else";
-  const changed = `${because} changed this first.`;
+  const refusal = (mayBeOwn: boolean, did: string): string =>
+    mayBeOwn
+      ? `Nothing was saved this time, because your earlier save or someone else ${did}`
+      : `Nothing was saved, because someone else ${did}`;
   const fresh = await get<Item>(path).catch((error: Error) => {
-    throw new Error(isMissing(error) ? `${because} removed this.` : `${changed} ${error.message}`);
+    const did = isMissing(error) ? "removed this." : `changed this first. ${error.message}`;
+    throw new Error(refusal(wasInDoubt, did));
   });
-  return [fresh, new Overtaken(changed, view(record), view(fresh))];
+  const message = refusal(wasInDoubt || isLastSaved(fresh as object), "changed this first.");
+  return [fresh, new Overtaken(message, view(record), view(fresh))];
 }
 
 function inWords(value: unknown): string {

@@ -1,4 +1,4 @@
-import type { VNode } from "preact";
+import type { ComponentChildren, VNode } from "preact";
 import type { usePage } from "../../load.ts";
 import { route } from "../../route.ts";
 import { Loaded } from "../layout/loaded.tsx";
@@ -10,9 +10,14 @@ interface Props<Row> extends Omit<TableProps<Row>, "rows"> {
   page: ReturnType<typeof usePage<Row>>;
 }
 
+/** What to say of a page with no rows. Only the first can tell that the whole listing is empty. */
+export function useEmptyText(first: ComponentChildren, next?: string): ComponentChildren {
+  const later = next ? "There are none on this page." : "There are no more.";
+  return route.use().query.after ? later : first;
+}
+
 export function PagedTable<Row>({ page, ...table }: Props<Row>): VNode {
-  const later = page.data?.next ? "There are none on this page." : "There are no more.";
-  const empty = route.use().query.after ? later : table.empty;
+  const empty = useEmptyText(table.empty, page.data?.next);
   return (
     <Loaded from={page}>
       {({ items, next, unreadable }) => (
