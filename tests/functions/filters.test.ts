@@ -234,6 +234,7 @@ describeWith(["openssl"], "a whole certificate", () => {
     const notAfter = app.at(99 * DAY);
     expect(await added({ notAfter, attributes: { cn: "own" } })).toEqual(["own", notAfter]);
     expect(await added({ notAfter: null })).toEqual(["sensor-42", undefined]);
+    expect(await added({ notBefore: app.at(11 * DAY) })).toEqual(["sensor-42", undefined]);
     app.clock.time += 11 * DAY;
     expect(await added({})).toEqual(["sensor-42", undefined]);
   });

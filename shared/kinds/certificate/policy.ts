@@ -45,7 +45,7 @@ const NO_END = Date.UTC(9999, 11, 31, 23, 59, 59);
 
 /** What a new credential takes from its whole certificate, where the request does not say. */
 function defaultsIn(
-  { pem = "", attributes: given }: Parsed<"certificate", "create">,
+  { pem = "", attributes: given, notBefore = 0 }: Parsed<"certificate", "create">,
   now: number,
 ): Defaults {
   const leaf = pemCertificates(pem).map(decodeCertificate)[0];
@@ -54,7 +54,10 @@ function defaultsIn(
   return {
     attributes: cn === undefined ? undefined : attributes.safeParse({ cn, ...given }).data,
     // Whoever adds one that has ended has a gateway that overlooks that, and means it to work.
-    notAfter: leaf.notAfter > now && leaf.notAfter < NO_END ? leaf.notAfter : undefined,
+    notAfter:
+      leaf.notAfter > Math.max(now, notBefore) && leaf.notAfter < NO_END
+        ? leaf.notAfter
+        : undefined,
   };
 }
 
