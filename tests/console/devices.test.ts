@@ -415,10 +415,14 @@ describeWith(["chromium", "openssl"], "the console's list of devices", () => {
     await tab.press("Add");
     const faultOf = (label) => tab.dialog.locator(".field", { hasText: label }).getByRole("alert");
     expect(await faultOf("Groups").innerText()).toMatch(/^“north hall”: use up to 64 letters/);
-    await tab.fill({ Groups: "north-hall, b" }, tab.dialog);
+    await tab.fill({ Groups: "north-hall, root" }, tab.dialog);
+    await tab.shows("No group called north-hall has rules");
+    expect(await tab.dialog.innerText()).not.toContain("called root");
     await tab.press("Add");
     await tab.takeSecret();
-    expect(await stored("new")).toMatchObject([{ username: "pump", groups: ["north-hall", "b"] }]);
+    expect(await stored("new")).toMatchObject([
+      { username: "pump", groups: ["north-hall", "root"] },
+    ]);
 
     await tab.follow("Devices");
     await tab.press("Add device");

@@ -6,7 +6,7 @@ import { ConcernBadges } from "../parts/authorities/concerns.tsx";
 import {
   authorityPath,
   CaField,
-  GroupsField,
+  FirstGroupsField,
   NAME_FIELDS,
 } from "../parts/authorities/settings.tsx";
 import { Action } from "../parts/forms/action.tsx";
@@ -44,7 +44,7 @@ export function Authorities({ tenant }: { tenant: string }): VNode {
         <Action label="Add authority" submit="Add" done="Authority added." primary onSubmit={add}>
           <Field name="name" label="Name" hint="Letters, digits, '.', '_' and '-'." required />
           <CaField />
-          <GroupsField />
+          <FirstGroupsField />
           <Field
             name="nameFrom"
             label="Devices are named by"

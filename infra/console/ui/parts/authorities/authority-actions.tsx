@@ -4,7 +4,7 @@ import { call, ifUnchanged } from "../../api.ts";
 import { link, replace } from "../../route.ts";
 import { Action } from "../forms/action.tsx";
 import { listOf } from "../forms/lists.ts";
-import { amendAuthority, authorityPath, editing, GroupsField } from "./settings.tsx";
+import { amendAuthority, authorityPath, editing, FirstGroupsField } from "./settings.tsx";
 
 export function AuthorityActions({ authority }: { authority: Authority }): VNode {
   const { tenant, name, closed } = authority;
@@ -28,7 +28,7 @@ export function AuthorityActions({ authority }: { authority: Authority }): VNode
       >
         {({ groups }) => (
           <>
-            <GroupsField initial={groups} />
+            <FirstGroupsField initial={groups} />
             <p>The devices that it has keep their groups.</p>
           </>
         )}

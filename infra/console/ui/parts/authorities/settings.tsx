@@ -4,8 +4,8 @@ import type { CaCertificate } from "../../../../../shared/api/authority-health.t
 import { call, ifUnchanged, pathOf } from "../../api.ts";
 import { exact } from "../../format.ts";
 import type { Edited, View } from "../forms/conflict.tsx";
-import { Field } from "../forms/field.tsx";
 import { PemField } from "../forms/pem-field.tsx";
+import { GroupsField } from "../groups/groups-field.tsx";
 import { keyOf } from "./concerns.tsx";
 
 export const NAME_FIELDS: Record<Authority["nameFrom"], string> = {
@@ -57,14 +57,6 @@ export function CaField(): VNode {
   );
 }
 
-export function GroupsField({ initial }: { initial?: string[] }): VNode {
-  return (
-    <Field
-      name="groups"
-      label="Groups"
-      hint="Those that a new device starts in. Separate them with commas."
-      type="short-list"
-      initial={initial}
-    />
-  );
+export function FirstGroupsField({ initial }: { initial?: string[] }): VNode {
+  return <GroupsField hint="Those that a new device starts in." initial={initial} />;
 }

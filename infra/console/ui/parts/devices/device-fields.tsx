@@ -2,19 +2,13 @@ import type { VNode } from "preact";
 import type { Credential } from "../../../../../shared/api/credentials.ts";
 import { toLocalInput } from "../../format.ts";
 import { Field } from "../forms/field.tsx";
+import { GroupsField } from "../groups/groups-field.tsx";
 
 /** The form fields that every kind of device has. `noEnd` says what an empty end means. */
 export function DeviceFields({ device, noEnd }: { device?: Credential; noEnd?: string }): VNode {
   return (
     <>
-      <Field
-        name="groups"
-        label="Groups"
-        type="short-list"
-        api="addGroups removeGroups"
-        hint="Optional. Separate them with commas."
-        initial={device?.groups}
-      />
+      <GroupsField hint="Optional." initial={device?.groups} />
       <Field name="clientId" label="Client id" hint="Optional." initial={device?.clientId} />
       <div class="pair">
         <Field

@@ -7,6 +7,7 @@ import { Dialog } from "../forms/dialog.tsx";
 import { FieldError } from "../forms/faults.ts";
 import { Field } from "../forms/field.tsx";
 import { Form, type Values } from "../forms/form.tsx";
+import { UnknownGroup } from "../groups/groups-field.tsx";
 import { Lacking } from "../tables/lacking.tsx";
 import { Text } from "../values/text.tsx";
 import { close, current, type Job, preview, remaining, run, stop } from "./job.ts";
@@ -74,11 +75,7 @@ function Preview({ job }: Props): VNode {
       onCancel={() => close(job)}
     >
       <Outcomes job={job} />
-      {joinsUnknownGroup && (
-        <p class="callout warn">
-          No group called {change.joins} has rules, so it gives no rights yet. Check the spelling.
-        </p>
-      )}
+      {joinsUnknownGroup && <UnknownGroup name={change.joins ?? ""} />}
       <p class={change.final ? "callout bad" : undefined}>{change.effect}</p>
       {"query" in job.scope && (
         <p>A device that comes to match after this preview is left alone.</p>
