@@ -1,4 +1,5 @@
 import { accessSync, constants, existsSync } from "node:fs";
+import { skipMigrationsIfNew } from "../../shared/auth/upkeep/new-store.ts";
 import type { Log } from "../../shared/log.ts";
 import type { Store } from "../../shared/store/store.ts";
 import { DiskFault, foreseenFault, onDisk } from "../node/disk-faults.ts";
@@ -45,6 +46,7 @@ export async function openOwnStore(
     requireWritable(folder);
     store = openSqliteStore(folder.database);
     await probeWrites(store);
+    await skipMigrationsIfNew(store);
     return { ...store, close };
   } catch (error) {
     close();

@@ -11,10 +11,11 @@ export interface Nameable extends Partial<Record<KindField, string>> {
  */
 export function namesOf(credential: Nameable): [string, ...string[]] {
   const { username, clientId, serialNumber, attributes } = credential;
+  if (username) return [username];
   const [cn] = [attributes?.cn].flat();
-  if (!username && serialNumber && cn && clientId) return [cn, clientId];
+  if (serialNumber && cn && clientId) return [cn, clientId];
   const own = ALL_KINDS.map(({ nameField }) => credential[nameField]).find(Boolean);
-  return [username || clientId || cn || own || ""];
+  return [clientId || cn || own || ""];
 }
 
 /** What a credential is shown by. */

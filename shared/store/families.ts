@@ -106,7 +106,8 @@ export function isInKv(key: Key): boolean {
 }
 
 export function familyOf({ partition }: Pick<Key, "partition">): string {
-  return partition.split("/", 1)[0] ?? "";
+  const end = partition.indexOf("/");
+  return end < 0 ? partition : partition.slice(0, end);
 }
 
 export function isFamily(name: string): boolean {

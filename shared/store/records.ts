@@ -193,6 +193,11 @@ export function encodeRecord<T extends object>(record: T): string {
   return JSON.stringify({ format: FORMAT, record });
 }
 
+/** An encoded record with one more field. It is not decoded, since an import does this for each row. */
+export function withField(encoded: string, name: string, value: string): string {
+  return `${encoded.slice(0, -2)},"${name}":${JSON.stringify(value)}}}`;
+}
+
 export function encodeChange(record: ChangeRecord): string {
   return JSON.stringify({ feed: CHANGES.partition, filed: true, format: FORMAT, record });
 }

@@ -92,7 +92,7 @@ test("the command says why a device was refused, and at which gateway", async ()
   );
   expect(listed.stdout).toMatch(/Last 24 hours +0 allowed, 1 denied, 0 unavailable/);
   expect(listed.stdout).toMatch(/1 +wrong_password +pump +authserver +10.0.0.7 +plant-1/);
-  expect(listed.stdout).toMatch(/^plant-1 +\S+Z +\d+\.\d+\.\d+$/m);
+  expect(listed.stdout).toMatch(/^plant-1 +\S+Z \(idle or down\) +\d+\.\d+\.\d+$/m);
 });
 
 test("on Node, TOLLGATE_ACTIVITY is on or off", async () => {

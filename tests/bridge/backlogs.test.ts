@@ -36,7 +36,7 @@ describe("a quiet tenant's suspension, after another's mass change,", () => {
   test("is on a follower's first page, after a thousand commits", async () => {
     const { app, device } = await twoTenants();
     const bridge = await gateway(app);
-    const change = { time: app.now(), tenant: "mass", records: ["password:0"], revoked: [] };
+    const change = { time: app.now(), tenant: "mass", records: ["x"], revoked: [] };
     await app.store.commit(
       [],
       Array.from({ length: 999 }, (_, n) => encodeChange({ ...change, id: `${n}` })),

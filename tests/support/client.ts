@@ -3,7 +3,7 @@ import { EXPORT_FORMAT as format } from "../../shared/api/transfer.ts";
 
 /** A listing whose items equal the records as their own routes show them. */
 function withoutEtags(body) {
-  if (!body.items?.[0]?.etag) return body;
+  if (!body?.items?.[0]?.etag) return body;
   return { ...body, items: body.items.map(({ etag: _, ...record }) => record) };
 }
 

@@ -9,12 +9,12 @@ import {
   type AuditChange,
   type AuditRecord,
   decodeRecord,
-  encodeRecord,
   type SerialRecord,
   type Slot,
   slots,
   type TrailOwner,
   usernameAt,
+  withField,
 } from "../../store/records.ts";
 import { keyId, type Write } from "../../store/store.ts";
 import { withoutGenerated } from "../../wire/generated-secret.ts";
@@ -140,9 +140,6 @@ export function withCreations(writes: Write[], entries: Map<string, AuditChange[
   return writes.map((write) => {
     const name = createdIn.get(write.key.name);
     if (!name || write.op !== "put" || familyOf(write.key) !== "credentials") return write;
-    return {
-      ...write,
-      value: encodeRecord({ ...decodeRecord<object>(write.value), createdIn: name }),
-    };
+    return { ...write, value: withField(write.value, "createdIn", name) };
   });
 }

@@ -86,7 +86,8 @@ function sizeOf(job: Job, { writes, events = [] }: Measurable, marks = new Set<s
 }
 
 export function fitsOneCommit(store: Limited, job: Job, change: Measurable): boolean {
-  return sizeOf(job, change) <= roomFor(store, job);
+  const room = roomFor(store, job);
+  return room === Infinity || sizeOf(job, change) <= room;
 }
 
 /** Whether the store takes a commit to which only the feeds' heads are still to be added. */

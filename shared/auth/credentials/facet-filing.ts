@@ -171,7 +171,7 @@ export async function fileFacets(services: StoreServices): Promise<boolean> {
   const from = stored?.record ?? { ...NOT_BEGUN, position: await findEnd(store, CHANGES) };
   const step = await nextStep(store, from);
   if (!step) return false;
-  if (step.writes.length > 0) await giveWayInBulk(services);
+  await giveWayInBulk(services);
   await store.commit([...step.writes, put(slots.filing, step.reached, versionOf(stored))]);
   return !step.isLast;
 }

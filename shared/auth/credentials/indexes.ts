@@ -31,10 +31,8 @@ export function nameEntry(tenant: string, name: string, id: string): IndexSlot {
 
 /** The credential's entries in the index of names: one, or two if it has a second name. */
 export function nameSlots(credential: CredentialRecord): IndexSlot[] {
-  const [first, second] = namesOf(credential).map((it) =>
-    nameEntry(credential.tenant, it, credential.id),
-  );
-  return [first ?? [], second && second.name !== first?.name ? second : []].flat();
+  const entries = namesOf(credential).map((it) => nameEntry(credential.tenant, it, credential.id));
+  return entries[0]?.name === entries[1]?.name ? entries.slice(0, 1) : entries;
 }
 
 /** The credential's id, with which the name of an entry in an index or the expiry queue ends. */
@@ -52,7 +50,7 @@ export function endSlot({ tenant, id, status, notAfter }: CredentialRecord): Ind
 }
 
 export function indexSlots(credential: CredentialRecord | undefined): IndexSlot[] {
-  return credential ? [nameSlots(credential), endSlot(credential) ?? []].flat() : [];
+  return credential ? nameSlots(credential).concat(endSlot(credential) ?? []) : [];
 }
 
 /**
