@@ -5,6 +5,7 @@ import { generateSecret } from "../../shared/wire/generated-secret.ts";
 import { failing, HOUR, tempStore, testApp } from "../support/app.ts";
 import { login } from "../support/client.ts";
 import { factory, trustAuthority } from "../support/factory.ts";
+import { importRows, newRows } from "../support/imports.ts";
 import { beforeNextCommit } from "../support/races.ts";
 import { storyOf, trailOf } from "../support/trail.ts";
 
@@ -224,7 +225,7 @@ describe("an entry", () => {
 
   test.each([
     ["is stored in parts", undefined, 0],
-    ["gives up its largest values where commits are small", 100, 2],
+    ["gives up some attributes where commits are small", 100, 2],
   ])("that is too large for one record %s", async (_, maxWrites, omitted) => {
     const app = testApp({ store: { ...tempStore(), maxWrites } });
     const rows = (letter) =>
@@ -241,8 +242,22 @@ describe("an entry", () => {
     const stored = await app.store.list(slots.audit("default").partition, { limit: 100 });
     for (const { value } of stored)
       expect(value.length).toBeLessThan(LIMITS.auditEntryBytes + 1024);
-    const updates = (await trailOf(app)).slice(0, 20).map(({ changes }) => changes["attributes.a"]);
+    const updates = (await trailOf(app))
+      .slice(0, 20)
+      .map(({ changes }) => changes["attributes.a"] ?? changes.attributes);
     expect(updates.filter((it) => it.omitted)).toHaveLength(omitted);
     expect(updates.filter((it) => it.from?.length === 8000)).toHaveLength(20 - omitted);
+  });
+
+  test("fits a record however small the many values of a commit are", async () => {
+    const app = testApp({ store: { ...tempStore(), maxWrites: 100 } });
+    const attributes = Object.fromEntries(Array.from({ length: 700 }, (_, n) => [`a${n}`, "x"]));
+    expect(await importRows(app, newRows(20, "password", { attributes }))).toEqual(["created"]);
+    const [{ value }] = await app.store.list(slots.audit("default").partition, { limit: 1 });
+    expect(value.length).toBeLessThan(LIMITS.auditEntryBytes + 1024);
+    expect((await trailOf(app)).at(-1).changes).toMatchObject({
+      status: { to: "active" },
+      attributes: { omitted: true },
+    });
   });
 });

@@ -20,6 +20,7 @@ import {
 } from "../../store/records.ts";
 import type { Store } from "../../store/store.ts";
 import { subjectPrefix } from "../commit/audit-entries.ts";
+import { ownedBy } from "../commit/trail-order.ts";
 import { idsNamed } from "../credentials/named.ts";
 
 /** Gives some of the entries that are named after `after`. Its page can be short and have a next. */
@@ -51,7 +52,7 @@ export function ofDeployment(store: Store, { tenant }: AuditQuery): Source {
     const order = await list(store, slots.auditOrder, request);
     const places = order.items.flatMap(({ slot, record }) =>
       tenant === undefined || (record.tenant ?? tenant) === tenant
-        ? slots.audit(record.tenant, record.tenantId).at(slot.name)
+        ? ownedBy(record).at(slot.name)
         : [],
     );
     const { items, unreadable } = await entriesAt(store, places);

@@ -103,9 +103,22 @@ function bytesOf(value: unknown): number {
   return Buffer.byteLength(JSON.stringify(value));
 }
 
-/** Gives up the largest values until the changes fit one record. Their fields stay. */
+/** The changes, with all of a credential's attributes as one. It can have a thousand small ones. */
+function withAttributesJoined(changes: AuditChange["changes"]): AuditChange["changes"] {
+  const others = Object.entries(changes).filter(([field]) => !field.startsWith("attributes."));
+  if (others.length === Object.keys(changes).length) return changes;
+  return { ...Object.fromEntries(others), attributes: { omitted: true } };
+}
+
+/** Gives up values until the changes fit one record: first attributes, and then the largest others. */
 function withinSize(items: AuditChange[]): AuditChange[] {
   let excess = bytesOf(items) - LIMITS.auditEntryBytes;
+  for (const item of items) {
+    if (excess <= 0) return items;
+    const joined = withAttributesJoined(item.changes);
+    excess -= bytesOf(item.changes) - bytesOf(joined);
+    item.changes = joined;
+  }
   const fields = items.flatMap(({ changes }) =>
     Object.keys(changes).map((field) => ({ changes, field, bytes: bytesOf(changes[field]) })),
   );
