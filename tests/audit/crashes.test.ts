@@ -49,7 +49,7 @@ function changesOn(api, pick, secrets) {
     () =>
       api.call("POST", `${BASE}/status-changes`, {
         status: pick(2) ? "active" : "suspended",
-        credentials: devices.slice(-8).map(({ id }) => ({ id })),
+        credentials: devices.slice(-8).map(({ id }) => ({ type: "id", id })),
       }),
   ];
   return { add, marked, unmarked };
@@ -72,6 +72,7 @@ async function survives(host) {
         continue;
       }
       const { status, body } = await marked[pick(marked.length)](mark);
+      expect(status).not.toBe(400);
       if (body.key) secrets.push(body.key);
       if (status < 500) (status < 300 ? acknowledged : refused).push(mark);
     }
