@@ -2,6 +2,11 @@ import * as z from "zod";
 import { LIMITS } from "../limits.ts";
 import { label, pageOf, pageSize, time, timeInput } from "./fields.ts";
 
+const ENTRY = "\\d{15}-[0-9a-f]{20}";
+export const ENTRY_NAME = new RegExp(`^${ENTRY}$`);
+/** An item's id is its entry's name and its place there. */
+const ITEM_ID = new RegExp(`^${ENTRY}\\.\\d{1,6}$`);
+
 /** A subject may be a certificate's issuer, whose name can be longer than a user's. */
 const term = z.string().min(1).max(LIMITS.auditTermChars).normalize("NFC");
 
@@ -11,10 +16,7 @@ export const auditQuery = z.strictObject({
   actor: term.optional().describe("The id or the name of a key, or of a user of Credid."),
   since: timeInput.optional().describe("Entries of this time or later."),
   until: timeInput.optional().describe("Entries before this time."),
-  after: z
-    .string()
-    .regex(/^\d{15}-[0-9a-f]{20}\.\d{1,6}$/, "give the next of the page before")
-    .optional(),
+  after: z.string().regex(ITEM_ID, "give the next of the page before").optional(),
   limit: pageSize,
 });
 

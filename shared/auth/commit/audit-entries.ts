@@ -26,8 +26,6 @@ import { subjectTypeAt } from "./audit-states.ts";
 const LAST_TIME = 999_999_999_999_999;
 const LAST_TURN = 0xffff_ffff;
 
-export const ENTRY_NAME = /^\d{15}-[0-9a-f]{20}$/;
-
 let turn = 0;
 
 /** Sorts before the names of the entries of this time, and after those of all later ones. */
@@ -99,6 +97,11 @@ export function entryWrites(owner: TrailOwner, name: string, record: AuditRecord
   ];
 }
 
+/** An operator may have pasted a secret as a name, and the trail would outlive the mistake. */
+export function masked<T>(value: T): T {
+  return JSON.parse(withoutGenerated(JSON.stringify(value)));
+}
+
 function bytesOf(value: unknown): number {
   return Buffer.byteLength(JSON.stringify(value));
 }
@@ -131,14 +134,14 @@ function withinSize(items: AuditChange[]): AuditChange[] {
 }
 
 /**
- * A commit's changes as its entry holds them. An operator may have pasted a secret as a name, and
- * the trail would outlive the mistake. A large entry is stored in parts if the store has room.
+ * A commit's changes as its entry holds them. A large entry is stored in parts if the store has room.
+ * It masks as `masked` does, but keeps the text for its size, and parses only if a secret was found.
  */
 export function partsOf(changes: AuditChange[], mayDivide: boolean): AuditChange[][] {
   const text = JSON.stringify(changes);
-  const masked = withoutGenerated(text);
-  const items: AuditChange[] = masked === text ? changes : JSON.parse(masked);
-  const bytes = Buffer.byteLength(masked);
+  const safe = withoutGenerated(text);
+  const items: AuditChange[] = safe === text ? changes : JSON.parse(safe);
+  const bytes = Buffer.byteLength(safe);
   if (bytes <= LIMITS.auditEntryBytes) return [items];
   if (!mayDivide || items.length === 1) return [withinSize(items)];
   const half = Math.ceil(items.length / 2);

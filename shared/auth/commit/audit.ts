@@ -11,11 +11,11 @@ import {
 } from "../../store/records.ts";
 import { keyId, type Store, type Write } from "../../store/store.ts";
 import { Unreadable } from "../../store/unreadable.ts";
-import { withoutGenerated } from "../../wire/generated-secret.ts";
 import { auditedAmong, changesOf, readsFor } from "./audit-changes.ts";
 import {
   entryName,
   entryWrites,
+  masked,
   partsOf,
   subjectPointers,
   withCreations,
@@ -67,11 +67,10 @@ export async function withAuditEntry(
 
   const parts = partsOf(all, !limitsCommits(store));
   const entries = new Map(parts.map((items) => [entryName(at), items]));
-  const masked: Origin = JSON.parse(withoutGenerated(JSON.stringify(origin)));
   return [
     ...withCreations(writes, entries),
     ...[...entries].flatMap(([name, items]) => [
-      ...entryWrites(owner, name, { at, tenant, ...masked, items }),
+      ...entryWrites(owner, name, { at, tenant, ...masked(origin), items }),
       ...subjectPointers(owner, name, items).map((slot) => put(slot, {})),
     ]),
   ];

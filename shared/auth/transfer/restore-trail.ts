@@ -1,7 +1,9 @@
 // Puts back entries of the audit trail. An entry goes in with its order record, and the pointers by
 // subject follow, since those of one import can fill many commits. Retention finds pointers through
 // their entry, so this order leaves none behind, and a repeat adds those that are missing.
+
 import { Buffer } from "node:buffer";
+import { ENTRY_NAME } from "../../api/audit.ts";
 import { describeIssues, RequestError } from "../../api/problem.ts";
 import { auditLineSchema, type BulkOptions, type BulkResult } from "../../api/transfer.ts";
 import { sameJson } from "../../canonical-json.ts";
@@ -12,8 +14,7 @@ import { type AuditRecord, type Slot, slots, type TrailOwner } from "../../store
 import { keyId, type Write } from "../../store/store.ts";
 import { ifReadable, Unreadable, unlessNewer } from "../../store/unreadable.ts";
 import { pause } from "../../time.ts";
-import { withoutGenerated } from "../../wire/generated-secret.ts";
-import { ENTRY_NAME, subjectPointers, timeOfEntry } from "../commit/audit-entries.ts";
+import { masked, subjectPointers, timeOfEntry } from "../commit/audit-entries.ts";
 import { itemsPerCommit, type Job } from "../commit/packing.ts";
 import { ENTRIES_PER_READ, ownedBy } from "../commit/trail-order.ts";
 import { commitAs, type WriteContext } from "../commit/write-context.ts";
@@ -31,11 +32,6 @@ interface Entry {
   slot: Slot<AuditRecord>;
   record: AuditRecord;
   bytes: number;
-}
-
-/** A name may be a secret that was pasted by mistake. */
-function masked<T>(value: T): T {
-  return JSON.parse(withoutGenerated(JSON.stringify(value)));
 }
 
 function entryOf(input: unknown, place: number): Entry {

@@ -8,7 +8,7 @@ import { ifReadable, type Unreadable } from "../../store/unreadable.ts";
 import { subjectPointers, timePrefix } from "../commit/audit-entries.ts";
 import { itemsPerCommit } from "../commit/packing.ts";
 import { giveWayInBulk } from "../commit/priority.ts";
-import { findOwner } from "../commit/trail-order.ts";
+import { findOwner, ownedBy } from "../commit/trail-order.ts";
 import type { StoreServices } from "../services.ts";
 
 const ENTRIES_PER_STEP = 10;
@@ -24,7 +24,7 @@ async function recordsOf(
   const order = keyOf(place);
   const owner = ifReadable(place)?.record ?? (await findOwner(store, order.name));
   if (!owner) return [order];
-  const slot = slots.audit(owner.tenant, owner.tenantId).at(order.name);
+  const slot = ownedBy(owner).at(order.name);
   const { items = [], restored } = ifReadable(await readIfAble(store, slot))?.record ?? {};
   // Only a restored entry has pointers for its creations.
   return [...subjectPointers(owner, order.name, items, { ofCreations: !!restored }), slot, order];
