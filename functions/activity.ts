@@ -17,6 +17,7 @@ const tenant = "/v1/tenants/{tenant}";
 
 export const activityRoutes: Route[] = [
   route({
+    id: "getCredentialActivity",
     method: "GET",
     path: `${tenant}/credentials/{id}/activity`,
     summary: "Show when a credential was last allowed, and why it was last refused",
@@ -29,6 +30,7 @@ export const activityRoutes: Route[] = [
     },
   }),
   route({
+    id: "listCredentialActivity",
     method: "GET",
     path: `${tenant}/activity/credentials`,
     summary: "Show the same for many credentials",
@@ -41,6 +43,7 @@ export const activityRoutes: Route[] = [
     },
   }),
   route({
+    id: "getTenantActivity",
     method: "GET",
     path: `${tenant}/activity`,
     summary: "Show a tenant's counts by result, and its recent refusals",
@@ -49,6 +52,7 @@ export const activityRoutes: Route[] = [
     handle: (core, { param }) => tenantActivity(core, param("tenant")),
   }),
   route({
+    id: "listGateways",
     method: "GET",
     path: `${tenant}/gateways`,
     summary: "List the bridges that serve a tenant",
@@ -61,6 +65,7 @@ export const activityRoutes: Route[] = [
     }),
   }),
   route({
+    id: "reportGateway",
     method: "POST",
     path: "/v1/gateway-reports",
     summary:

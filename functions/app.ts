@@ -22,40 +22,55 @@ import { hookRoutes } from "./hooks/routes.ts";
 import { json, problem } from "./http.ts";
 import { openApiRoute } from "./openapi.ts";
 import { preloadRoutes } from "./preload.ts";
-import { authenticate, type Core, type Env, type Route } from "./route.ts";
+import { authenticate, type Core, type Env, type Section } from "./route.ts";
 import { verifyRoutes } from "./verify.ts";
 import { ztnRoutes } from "./ztn.ts";
 
 export { createCore, type Host };
 
-const FUNCTIONS: Route[][] = [
-  verifyRoutes,
-  capRoutes,
-  ztnRoutes,
-  credidRoutes,
-  hookRoutes,
-  eventRoutes,
-  preloadRoutes,
-  tenantRoutes,
-  credentialRoutes,
-  groupRoutes,
-  issuerRoutes,
-  certificateIssuerRoutes,
-  authorityRoutes,
-  barringRoutes,
-  keyRoutes,
-  gatewayRoutes,
-  transferRoutes,
-  damageRoutes,
-  auditRoutes,
-  activityRoutes,
+/** Every route, under its tag in the OpenAPI document. */
+export const SECTIONS: Section[] = [
+  {
+    tag: "checks",
+    about: "Ask whether a peer may come in.",
+    routes: [...verifyRoutes, ...capRoutes, ...ztnRoutes, ...credidRoutes],
+  },
+  {
+    tag: "hooks",
+    about: "What brokers and proxies call, each in its own form.",
+    routes: hookRoutes,
+  },
+  { tag: "feed", about: "Follow revocations and other changes.", routes: eventRoutes },
+  { tag: "tenants", about: "Tenants and their settings.", routes: tenantRoutes },
+  { tag: "credentials", about: "What devices and users log in with.", routes: credentialRoutes },
+  { tag: "groups", about: "Rules about topics.", routes: groupRoutes },
+  { tag: "issuers", about: "Whose tokens a tenant trusts.", routes: issuerRoutes },
+  {
+    tag: "authorities",
+    about: "Whose certificates a tenant trusts, and which of them are barred.",
+    routes: [...certificateIssuerRoutes, ...authorityRoutes, ...barringRoutes],
+  },
+  { tag: "keys", about: "The keys to this API.", routes: keyRoutes },
+  {
+    tag: "preloading",
+    about: "What gateways hold, so that they can admit devices while offline.",
+    routes: [...preloadRoutes, ...gatewayRoutes],
+  },
+  { tag: "transfer", about: "Import, export and restore.", routes: transferRoutes },
+  { tag: "damage", about: "Find and repair records that cannot be read.", routes: damageRoutes },
+  { tag: "audit", about: "Who changed what.", routes: auditRoutes },
+  {
+    tag: "activity",
+    about: "Logins, refusals and the state of gateways.",
+    routes: activityRoutes,
+  },
 ];
+
+const ROUTES = SECTIONS.flatMap(({ routes }) => routes);
 
 const sectionOf = (path: string): string => path.split("/", 3).join("/");
 const ADMIN_SECTIONS = new Set(
-  FUNCTIONS.flat().flatMap(({ access, path }) =>
-    ACCESS[access].forGateways ? [] : sectionOf(path),
-  ),
+  ROUTES.flatMap(({ access, path }) => (ACCESS[access].forGateways ? [] : sectionOf(path))),
 );
 
 /** Whether a URL is an admin route, so that a host can keep capacity for operators under load. */
@@ -65,8 +80,7 @@ export function isAdminUrl(url: string): boolean {
 
 /** Every route, on a core that the caller may share with another app. */
 export function wholeApp(core: Core, isReady = () => true): Hono<Env> {
-  const routes = FUNCTIONS.flat();
-  return appFor(core, [...routes, openApiRoute(routes)])
+  return appFor(core, [...ROUTES, openApiRoute(SECTIONS)])
     .get("/healthz", () =>
       isReady() ? json({ status: "ok" }) : problem("unavailable", { detail: "Starting." }),
     )

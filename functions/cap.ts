@@ -5,6 +5,7 @@ const AVRO = "application/octet-stream";
 
 export const capRoutes: Route[] = (["basic", "certificate"] as const).map((kind) =>
   route({
+    id: kind === "basic" ? "verifyCapBasic" : "verifyCapCertificate",
     method: "POST",
     path: `/v1/cap/${kind}`,
     summary: `Answer a CAP ${kind} request. The verdict is the statusCode inside the Avro record.`,

@@ -31,6 +31,7 @@ function writesTenant({ changes = [] }: EventPage): boolean {
 
 export const eventRoutes: Route[] = [
   route<z.output<typeof eventQuery>, unknown, EventPage>({
+    id: "readEvents",
     method: "GET",
     path: "/v1/events",
     summary: "Read the revocation feed",
@@ -64,6 +65,7 @@ export const eventRoutes: Route[] = [
     },
   }),
   route({
+    id: "openEventSocket",
     method: "GET",
     path: SOCKET_PATH,
     summary: "Open a WebSocket on which the feed of changes is pushed",
@@ -78,6 +80,7 @@ export const eventRoutes: Route[] = [
     },
   }),
   route({
+    id: "setCursor",
     method: "PUT",
     path: "/v1/cursors/{name}",
     summary: "Record how far a relay has delivered the feed",

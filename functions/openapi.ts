@@ -4,7 +4,7 @@ import { problemSchema } from "../shared/api/problem.ts";
 import { ACCESS, keyNeeded } from "../shared/roles.ts";
 import { VERSION } from "../shared/version.ts";
 import { json } from "./http.ts";
-import { type Route, route } from "./route.ts";
+import { type Route, route, type Section } from "./route.ts";
 
 type JsonSchema = z.core.JSONSchema.BaseSchema;
 
@@ -41,13 +41,15 @@ const CONDITIONS = Object.entries({
   "If-None-Match": "With *, the answer is 412 if the record exists.",
 }).map(([name, description]) => ({ name, in: "header", description, schema: { type: "string" } }));
 
-function operation(route: Route, routes: Route[]): object {
+function operation(route: Route, { tag, routes }: Section): object {
   const isConditional =
     !["GET", "POST"].includes(route.method) &&
     routes.some(({ path, tagged }) => tagged && path === route.path);
   const { summary, access, status = 200, answer, answerMediaType = "application/json" } = route;
   const body = route.body ? { mediaType: "application/json", schema: route.body } : route.rawBody;
   return {
+    operationId: route.id,
+    tags: [tag],
     summary,
     description: `Needs ${keyNeeded(access)}${route.path.includes("{tenant}") ? " that covers the tenant" : ""}.`,
     "x-roles": ACCESS[access].roles,
@@ -71,26 +73,30 @@ function operation(route: Route, routes: Route[]): object {
   };
 }
 
-function document(routes: Route[]): object {
+function document(sections: Section[]): object {
   const paths: Record<string, Record<string, object>> = {
     "/healthz": {
       get: {
+        operationId: "getHealth",
+        tags: ["service"],
         summary: "Whether this instance is ready",
         security: [],
         responses: { 200: { description: "Ready" }, 503: { description: "Not ready" } },
       },
     },
   };
-  for (const route of routes) {
-    paths[route.path] = {
-      ...paths[route.path],
-      [route.method.toLowerCase()]: operation(route, routes),
-    };
-  }
+  for (const section of sections)
+    for (const route of section.routes) {
+      paths[route.path] = {
+        ...paths[route.path],
+        [route.method.toLowerCase()]: operation(route, section),
+      };
+    }
   return {
     openapi: "3.1.0",
     info: { title: "Tollgate", version: VERSION },
     security: [{ apiKey: [] }],
+    tags: sections.map(({ tag, about }) => ({ name: tag, description: about })),
     paths,
     components: {
       securitySchemes: {
@@ -112,14 +118,16 @@ function document(routes: Route[]): object {
   };
 }
 
-/** The route that describes `routes` and itself. */
-export function openApiRoute(routes: Route[]): Route {
+/** The route that describes `sections` and itself. */
+export function openApiRoute(sections: Section[]): Route {
   const self: Route = route({
+    id: "getOpenApi",
     method: "GET",
     path: "/openapi.json",
     summary: "This document",
     access: "any",
-    handle: async () => json(document([...routes, self])),
+    handle: async () =>
+      json(document([...sections, { tag: "service", about: "This instance.", routes: [self] }])),
   });
   return self;
 }

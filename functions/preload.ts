@@ -5,6 +5,7 @@ import { type Route, route } from "./route.ts";
 
 export const preloadRoutes: Route[] = [
   route({
+    id: "preload",
     method: "POST",
     path: "/v1/preload",
     summary: "Read tenants' rules, and the members of the groups that the key may preload",

@@ -64,6 +64,11 @@ export interface Route<
   Answer = unknown,
   Parts = Core & WriteContext,
 > {
+  /**
+   * The OpenAPI operation id, such as `listGroups`. No two routes share one. Generated clients name
+   * their methods by it, so it never changes once it is released.
+   */
+  id: string;
   method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
   /** With parameters in braces, as OpenAPI writes them. */
   path: string;
@@ -105,6 +110,13 @@ export interface Route<
 
 export function route<Query, Body, Answer = void>(definition: Route<Query, Body, Answer>): Route {
   return definition;
+}
+
+/** Routes that belong together. `tag` names them in the OpenAPI document. */
+export interface Section {
+  tag: string;
+  about: string;
+  routes: Route[];
 }
 
 export type RouteOn<Parts> = Route<unknown, unknown, unknown, Parts>;

@@ -31,6 +31,7 @@ export function verdictResponse(verdict: Verdict): Response {
 
 export const verifyRoutes: Route[] = [
   route({
+    id: "verify",
     method: "POST",
     path: "/v1/verify",
     summary: "Check one peer",
@@ -44,6 +45,7 @@ export const verifyRoutes: Route[] = [
     },
   }),
   route({
+    id: "verifyBatch",
     method: "POST",
     path: "/v1/batch",
     summary: "Check many peers, and answer each on its own, in order",

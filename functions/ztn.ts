@@ -10,6 +10,7 @@ import { verdictResponse } from "./verify.ts";
 
 export const ztnRoutes: Route[] = [
   route({
+    id: "verifyZtn",
     method: "POST",
     path: "/v1/ztn",
     summary: "Check the token in a ztn frame",

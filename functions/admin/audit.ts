@@ -5,6 +5,7 @@ import { type Route, route } from "../route.ts";
 
 export const auditRoutes: Route[] = [
   route({
+    id: "listTenantAudit",
     method: "GET",
     path: "/v1/tenants/{tenant}/audit",
     summary: "Read who changed what in a tenant, newest first. A short page can have a next one",
@@ -15,6 +16,7 @@ export const auditRoutes: Route[] = [
       readTenantTrail(store, await requireTenant(store, param("tenant")), query),
   }),
   route({
+    id: "listAudit",
     method: "GET",
     path: "/v1/audit",
     summary: "Read who changed what in the whole deployment, with its keys and removed tenants",

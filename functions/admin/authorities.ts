@@ -37,6 +37,7 @@ const one = `${all}/{name}`;
 
 export const authorityRoutes: Route[] = [
   route({
+    id: "listAuthorities",
     method: "GET",
     path: all,
     summary: "List the CAs whose devices a tenant admits",
@@ -49,6 +50,7 @@ export const authorityRoutes: Route[] = [
     },
   }),
   taggedRoute({
+    id: "getAuthority",
     method: "GET",
     path: one,
     summary: "Show an authority",
@@ -58,6 +60,7 @@ export const authorityRoutes: Route[] = [
       view((await getAuthority(store, param("tenant"), param("name"))).record),
   }),
   taggedRoute({
+    id: "setAuthority",
     method: "PUT",
     path: one,
     summary: "Trust a CA, or replace an authority's certificates and settings",
@@ -76,6 +79,7 @@ export const authorityRoutes: Route[] = [
     },
   }),
   route({
+    id: "removeAuthority",
     method: "DELETE",
     path: one,
     summary: "Stop trusting an authority",

@@ -54,6 +54,7 @@ const one = "/v1/tenants/{tenant}/authorities/{name}";
 
 export const barringRoutes: Route[] = [
   route({
+    id: "loadCrl",
     method: "POST",
     path: `${one}/crl`,
     summary: "Load a CRL, in PEM or DER. A long one answers `unfinished` until its last request",
@@ -73,6 +74,7 @@ export const barringRoutes: Route[] = [
     },
   }),
   route({
+    id: "barSerials",
     method: "POST",
     path: `${one}/barred-serials`,
     summary: "Bar serial numbers for good, and end their certificates' sessions",
@@ -89,6 +91,7 @@ export const barringRoutes: Route[] = [
     },
   }),
   route({
+    id: "listBarredSerials",
     method: "GET",
     path: `${one}/barred-serials`,
     summary: "List the barred serial numbers. A page that has a `next` may be empty",

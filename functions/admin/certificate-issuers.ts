@@ -21,6 +21,7 @@ const path = "/v1/certificate-issuers";
 
 export const certificateIssuerRoutes: Route[] = [
   route({
+    id: "listCertificateIssuers",
     method: "GET",
     path,
     summary: "List the issuers of certificates, and the tenants that hold each",
@@ -34,6 +35,7 @@ export const certificateIssuerRoutes: Route[] = [
     },
   }),
   route({
+    id: "setCertificateIssuer",
     method: "PUT",
     path,
     summary: "Reserve an issuer of certificates for a tenant, share it, or free it",

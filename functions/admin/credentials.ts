@@ -83,6 +83,7 @@ const one = `${all}/{id}`;
 
 export const credentialRoutes: Route[] = [
   taggedRoute({
+    id: "addCredential",
     method: "POST",
     path: all,
     summary: "Add a credential",
@@ -99,6 +100,7 @@ export const credentialRoutes: Route[] = [
     },
   }),
   route({
+    id: "listCredentials",
     method: "GET",
     path: all,
     summary: "List a tenant's credentials, or those that pass the filters",
@@ -112,6 +114,7 @@ export const credentialRoutes: Route[] = [
     },
   }),
   route({
+    id: "countCredentials",
     method: "GET",
     path: "/v1/tenants/{tenant}/credential-count",
     summary: "Count a tenant's credentials, or those that pass the filters, in parts",
@@ -122,6 +125,7 @@ export const credentialRoutes: Route[] = [
       countFiltered(core, await requireTenant(core.store, param("tenant")), query),
   }),
   route({
+    id: "listExpiringCredentials",
     method: "GET",
     path: "/v1/tenants/{tenant}/expiring",
     summary: "List the active credentials that will expire, soonest first",
@@ -135,6 +139,7 @@ export const credentialRoutes: Route[] = [
     },
   }),
   taggedRoute({
+    id: "getCredential",
     method: "GET",
     path: one,
     summary: "Show a credential",
@@ -147,6 +152,7 @@ export const credentialRoutes: Route[] = [
       ),
   }),
   taggedRoute({
+    id: "updateCredential",
     method: "PATCH",
     path: one,
     summary: "Change a credential's status, password or optional fields",
@@ -168,6 +174,7 @@ export const credentialRoutes: Route[] = [
     },
   }),
   route({
+    id: "changeStatuses",
     method: "POST",
     path: "/v1/tenants/{tenant}/status-changes",
     summary: "Suspend, resume or revoke many credentials, and answer each on its own",
@@ -185,6 +192,7 @@ export const credentialRoutes: Route[] = [
     },
   }),
   route({
+    id: "removeCredential",
     method: "DELETE",
     path: one,
     summary: "Remove a credential, and free its name",

@@ -12,6 +12,7 @@ import { type Route, route } from "../route.ts";
 
 export const damageRoutes: Route[] = [
   route({
+    id: "listDamage",
     method: "GET",
     path: "/v1/damage",
     summary: "Look through a part of the store for records that cannot be read",
@@ -25,6 +26,7 @@ export const damageRoutes: Route[] = [
     },
   }),
   route({
+    id: "repairDamage",
     method: "POST",
     path: "/v1/repairs",
     summary: "Put right, or remove, a record that cannot be read",

@@ -19,6 +19,7 @@ import { type Route, route } from "../route.ts";
 
 export const gatewayRoutes: Route[] = [
   route({
+    id: "listGatewayKeys",
     method: "GET",
     path: "/v1/gateways/{name}/keys",
     summary: "List what a gateway's keys, present and removed, were given to preload",
@@ -28,6 +29,7 @@ export const gatewayRoutes: Route[] = [
     handle: ({ store }, { param, query }) => keysOfGateway(store, param("name"), query.after),
   }),
   route({
+    id: "listPastMembers",
     method: "GET",
     path: "/v1/tenants/{tenant}/groups/{group}/past-members",
     summary: "List those who are in a group, or have left it since a time",
@@ -44,6 +46,7 @@ export const gatewayRoutes: Route[] = [
     },
   }),
   route({
+    id: "reindexTenant",
     method: "POST",
     path: "/v1/tenants/{tenant}/reindex",
     summary: "Add what the index of members lacks, for a few seconds at a time",

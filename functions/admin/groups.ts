@@ -38,6 +38,7 @@ function whole(request: Request): GroupOptions {
 
 export const groupRoutes: Route[] = [
   route({
+    id: "listGroups",
     method: "GET",
     path: all,
     summary: "List a tenant's groups",
@@ -51,6 +52,7 @@ export const groupRoutes: Route[] = [
   }),
   taggedRoute({
     ...one,
+    id: "getGroup",
     method: "GET",
     summary: "Show a group",
     access: "read",
@@ -64,6 +66,7 @@ export const groupRoutes: Route[] = [
   }),
   taggedRoute({
     ...one,
+    id: "setGroup",
     method: "PUT",
     summary: "Create a group, or replace its rules",
     body: groupRulesSchema,
@@ -78,6 +81,7 @@ export const groupRoutes: Route[] = [
   }),
   taggedRoute({
     ...one,
+    id: "setGroupRule",
     method: "PATCH",
     summary: "Add, change or remove one rule",
     body: rulePatchSchema,
@@ -92,6 +96,7 @@ export const groupRoutes: Route[] = [
   }),
   route({
     ...one,
+    id: "removeGroup",
     method: "DELETE",
     summary: "Remove a group and its memberships",
     status: 204,
@@ -101,6 +106,7 @@ export const groupRoutes: Route[] = [
     },
   }),
   route({
+    id: "tryTopic",
     method: "POST",
     path: "/v1/tenants/{tenant}/topic-trials",
     summary: "Try a topic against groups, and name the rule that decides",

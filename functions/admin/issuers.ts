@@ -27,6 +27,7 @@ const one = `${all}/{name}`;
 
 export const issuerRoutes: Route[] = [
   route({
+    id: "listIssuers",
     method: "GET",
     path: all,
     summary: "List a tenant's trusted issuers",
@@ -39,6 +40,7 @@ export const issuerRoutes: Route[] = [
     },
   }),
   taggedRoute({
+    id: "getIssuer",
     method: "GET",
     path: one,
     summary: "Show an issuer",
@@ -48,6 +50,7 @@ export const issuerRoutes: Route[] = [
       view((await getIssuer(store, param("tenant"), param("name"))).record),
   }),
   taggedRoute({
+    id: "setIssuer",
     method: "PUT",
     path: one,
     summary: "Trust an issuer, or replace its settings",
@@ -63,6 +66,7 @@ export const issuerRoutes: Route[] = [
     },
   }),
   route({
+    id: "tryIssuerKeys",
     method: "POST",
     path: `${one}/key-trials`,
     summary: "Try to fetch an issuer's keys now",
@@ -72,6 +76,7 @@ export const issuerRoutes: Route[] = [
       tryKeys(core, (await getIssuer(core.store, param("tenant"), param("name"))).record),
   }),
   route({
+    id: "removeIssuer",
     method: "DELETE",
     path: one,
     summary: "Stop trusting an issuer",

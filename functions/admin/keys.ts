@@ -61,6 +61,7 @@ async function issued(
 
 export const keyRoutes: Route[] = [
   route({
+    id: "addKey",
     method: "POST",
     path: "/v1/keys",
     summary: "Create an API key",
@@ -77,6 +78,7 @@ export const keyRoutes: Route[] = [
     },
   }),
   route({
+    id: "listKeys",
     method: "GET",
     path: "/v1/keys",
     summary: "List the API keys",
@@ -97,6 +99,7 @@ export const keyRoutes: Route[] = [
     },
   }),
   route({
+    id: "rotateKey",
     method: "POST",
     path: "/v1/keys/{id}/rotate",
     summary: "Replace an API key, and keep the old one working for a while",
@@ -114,6 +117,7 @@ export const keyRoutes: Route[] = [
     },
   }),
   route({
+    id: "whoami",
     method: "GET",
     path: "/v1/whoami",
     summary: "Describe the calling key, once the store has answered a read",
@@ -142,6 +146,7 @@ export const keyRoutes: Route[] = [
     },
   }),
   route({
+    id: "removeKey",
     method: "DELETE",
     path: "/v1/keys/{id}",
     summary: "Remove an API key",

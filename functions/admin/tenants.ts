@@ -23,6 +23,7 @@ const path = "/v1/tenants/{tenant}";
 
 export const tenantRoutes: Route[] = [
   route({
+    id: "listTenants",
     method: "GET",
     path: "/v1/tenants",
     summary: "List the tenants that this key covers",
@@ -35,6 +36,7 @@ export const tenantRoutes: Route[] = [
     },
   }),
   taggedRoute({
+    id: "getTenant",
     method: "GET",
     path,
     summary: "Show a tenant",
@@ -43,6 +45,7 @@ export const tenantRoutes: Route[] = [
     handle: async ({ store }, { param }) => view(await getTenant(store, param("tenant"))),
   }),
   taggedRoute({
+    id: "setTenant",
     method: "PUT",
     path,
     summary: "Create a tenant, or replace its settings",
@@ -56,6 +59,7 @@ export const tenantRoutes: Route[] = [
     },
   }),
   route({
+    id: "previewTenantRemoval",
     method: "GET",
     path: `${path}/removal`,
     summary: "Say what blocks a tenant's removal, and what would go with it",
@@ -66,6 +70,7 @@ export const tenantRoutes: Route[] = [
       previewRemoval(core, principal, param("tenant"), query.after),
   }),
   route({
+    id: "removeTenant",
     method: "DELETE",
     path,
     summary: "Remove an empty tenant",

@@ -65,6 +65,7 @@ async function audited(
 
 export const transferRoutes: Route[] = [
   route({
+    id: "importCredentials",
     method: "POST",
     path: "/v1/tenants/{tenant}/import",
     summary: "Add many credentials, with their own hashes, and answer each on its own",
@@ -83,6 +84,7 @@ export const transferRoutes: Route[] = [
     },
   }),
   route({
+    id: "changeGroups",
     method: "POST",
     path: "/v1/tenants/{tenant}/group-changes",
     summary: "Move many credentials into and out of groups, and answer each on its own",
@@ -100,6 +102,7 @@ export const transferRoutes: Route[] = [
     },
   }),
   route({
+    id: "exportRecords",
     method: "GET",
     path: "/v1/export",
     summary: "Read a page of everything, hashes included",
@@ -123,6 +126,7 @@ export const transferRoutes: Route[] = [
     },
   }),
   route({
+    id: "restoreRecords",
     method: "POST",
     path: "/v1/restore",
     summary: "Put back records of an export, and answer each on its own",

@@ -109,6 +109,7 @@ async function answer(
 
 export const credidRoutes: Route[] = [
   route({
+    id: "queryCredid",
     method: "POST",
     path: "/v1/credid",
     summary: "Answer one Credid query. Its rights are those of its login, not of the key.",

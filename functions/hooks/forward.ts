@@ -67,6 +67,7 @@ function checksOf({ headers }: Request, tenant: string): (LoginCheck | TokenLogi
 
 export const forwardRoutes: HookRoute[] = [
   {
+    id: "forwardAuth",
     method: "GET",
     path: "/v1/hooks/{tenant}/forward",
     summary: "nginx, Caddy and Traefik: check a request's Basic or Bearer credentials",
@@ -87,6 +88,7 @@ export const forwardRoutes: HookRoute[] = [
     },
   },
   {
+    id: "forwardClientCertificate",
     method: "GET",
     // It is not under the other path, to which some proxies append the client's own.
     path: "/v1/hooks/{tenant}/client-certificate",

@@ -112,6 +112,7 @@ export function hook<Fields, Query = unknown>(
 ): HookRoute {
   const { path, summary, query, fields, ask } = definition;
   const route: Route<Query, unknown, unknown, HookParts> = {
+    id: broker.name + path.replace(/^./, (first) => first.toUpperCase()),
     method: "POST",
     path: `/v1/hooks/{tenant}/${broker.name}/${path}`,
     summary,
