@@ -1,7 +1,7 @@
 import { type Tagged, withEtag } from "../../shared/api/etags.ts";
 import { pageOf, pageQuery } from "../../shared/api/fields.ts";
 import { removalQuery, removalSchema } from "../../shared/api/tenant-removal.ts";
-import { type Tenant, tenantRulesSchema, tenantSchema } from "../../shared/api/tenants.ts";
+import { type Tenant, tenantBodySchema, tenantSchema } from "../../shared/api/tenants.ts";
 import {
   getTenant,
   listTenants,
@@ -50,11 +50,11 @@ export const tenantRoutes: Route[] = [
     path,
     summary: "Create a tenant, or replace its settings",
     access: "admin",
-    body: tenantRulesSchema,
+    body: tenantBodySchema,
     answer: tenantSchema,
     async handle(core, { param, body, request, audit }) {
       const tenant = await putTenant(core, param("tenant"), body, preconditionOf(request, view));
-      audit("tenant.put", { tenant: tenant.name, ...body });
+      audit("tenant.put", { tenant: tenant.name, ...body, keepHashes: tenant.keepHashes });
       return view(tenant);
     },
   }),

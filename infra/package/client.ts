@@ -31,7 +31,7 @@ import {
   statusAnswerSchema,
   type statusChangeSchema,
 } from "../../shared/api/status-changes.ts";
-import { type Tenant, type tenantRulesSchema, tenantSchema } from "../../shared/api/tenants.ts";
+import { type Tenant, type tenantBodySchema, tenantSchema } from "../../shared/api/tenants.ts";
 import { LIMITS } from "../../shared/limits.ts";
 import type { Log } from "../../shared/log.ts";
 import { createBatcher } from "../bridge/uplink/batcher.ts";
@@ -120,7 +120,7 @@ export interface Client {
     mark?: string;
     limit?: number;
   }): Promise<EventPage>;
-  tenants: Named<Tenant, z.input<typeof tenantRulesSchema>>;
+  tenants: Named<Tenant, z.input<typeof tenantBodySchema>>;
   credentials(tenant: string): Credentials;
   groups(tenant: string): Named<GroupAnswer, z.input<typeof groupRulesSchema>>;
   issuers(tenant: string): Named<Issuer, z.input<typeof issuerSettingsSchema>>;

@@ -3,6 +3,10 @@ import { LIMITS } from "../limits.ts";
 
 const rules = z.array(z.string().max(64)).max(LIMITS.addressRules).default([]);
 
+/** The brokers whose password files a tenant can keep hashes for. */
+export const KEPT_HASH_FORMS = ["mosquitto"] as const;
+const keepHashes = z.enum(KEPT_HASH_FORMS);
+
 export const tenantRulesSchema = z.strictObject({
   allow: rules,
   deny: rules,
@@ -18,8 +22,17 @@ export const tenantRulesSchema = z.strictObject({
     .max(LIMITS.leaseSeconds)
     .optional()
     .describe("How long after it last had the feed a bridge may repeat an allow. 0 by default."),
+  keepHashes: keepHashes.optional(),
 });
 
+/** The body of a PUT. It keeps a setting that version 0.3.0 does not know, unless it names it. */
+export const tenantBodySchema = tenantRulesSchema.extend({
+  keepHashes: keepHashes
+    .nullish()
+    .describe("Also keep hashes that this broker reads. null deletes them. Unchanged if absent."),
+});
+
+export type TenantBody = z.output<typeof tenantBodySchema>;
 export type TenantRules = z.output<typeof tenantRulesSchema>;
 
 export const tenantSchema = z.object({
@@ -29,6 +42,7 @@ export const tenantSchema = z.object({
   minSeclevel: z.int().optional(),
   curveAllowAny: z.boolean().optional(),
   leaseSeconds: z.int().optional(),
+  keepHashes: keepHashes.optional(),
 });
 
 export type Tenant = z.output<typeof tenantSchema>;

@@ -34,6 +34,8 @@ export interface TenantRecord {
   minSeclevel?: number;
   curveAllowAny?: boolean;
   leaseSeconds?: number;
+  /** Set if each password also has a hash that this broker reads. See `secrets/kept-hash.ts`. */
+  keepHashes?: "mosquitto";
   /** Set by a restore that will turn `curveAllowAny` on once the barred keys are back. */
   curveAllowAnyPending?: true;
   /** Set while a removal makes sure that the tenant is empty. Nothing can be added meanwhile. */

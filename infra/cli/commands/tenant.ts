@@ -1,6 +1,6 @@
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import type { Condition } from "../../../shared/api/etags.ts";
-import { type Tenant, tenantSchema } from "../../../shared/api/tenants.ts";
+import { KEPT_HASH_FORMS, type Tenant, tenantSchema } from "../../../shared/api/tenants.ts";
 import { editable, editRecord } from "../conditional.ts";
 import { collect, durationArgument, integerArgument, labelArgument } from "../options/options.ts";
 import { call, listAll, type RemoteOptions, remoteCommand } from "../remote.ts";
@@ -14,6 +14,7 @@ interface SetOptions extends RemoteOptions {
   minSeclevel?: number;
   curveAllowAny?: boolean;
   lease?: number;
+  keepHashes?: Tenant["keepHashes"] | false;
   clear?: boolean;
 }
 
@@ -22,6 +23,7 @@ const ALL = "/v1/tenants";
 async function set(name: string, options: SetOptions): Promise<void> {
   const path = `${ALL}/${name}`;
   const { allow, deny, minSeclevel, curveAllowAny, lease: leaseSeconds } = options;
+  const keepHashes = options.keepHashes === false ? null : options.keepHashes;
   async function apply(kept?: Tenant, condition?: Condition): Promise<void> {
     const body = {
       allow: allow ?? kept?.allow,
@@ -30,6 +32,7 @@ async function set(name: string, options: SetOptions): Promise<void> {
       // "Off" is sent by leaving the field out, which an older server accepts too.
       curveAllowAny: (curveAllowAny ?? kept?.curveAllowAny) || undefined,
       leaseSeconds: (leaseSeconds ?? kept?.leaseSeconds) || undefined,
+      keepHashes,
     };
     const saved = await call(options, {
       method: "PUT",
@@ -45,7 +48,7 @@ async function set(name: string, options: SetOptions): Promise<void> {
   if (options.clear) return apply();
   await editRecord(editable(options, `the tenant "${name}"`, path, tenantSchema), {
     apply,
-    replaces: { allow, deny, minSeclevel, curveAllowAny, leaseSeconds },
+    replaces: { allow, deny, minSeclevel, curveAllowAny, leaseSeconds, keepHashes },
   });
 }
 
@@ -70,6 +73,13 @@ export function addTenantCommands(program: Command): void {
       "how long gateways may admit known devices offline, such as 24h",
       durationArgument,
     )
+    .addOption(
+      new Option(
+        "--keep-hashes <broker>",
+        "also keep a weaker hash of each password, so that you can go back to this broker's files",
+      ).choices(KEPT_HASH_FORMS),
+    )
+    .option("--no-keep-hashes", "delete those hashes, and keep no more")
     .option("--clear", "empty the rules that you do not name")
     .action(set);
 

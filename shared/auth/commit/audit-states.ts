@@ -73,7 +73,7 @@ function credential(record: CredentialRecord, now: number): State {
 }
 
 function tenant(record: TenantRecord): State {
-  const fields = ["allow", "deny", "minSeclevel", "curveAllowAny", "leaseSeconds"];
+  const fields = ["allow", "deny", "minSeclevel", "curveAllowAny", "leaseSeconds", "keepHashes"];
   return { name: record.name, fields: pick(record, fields) };
 }
 

@@ -1,6 +1,6 @@
 import { DEFAULT_TENANT } from "../../api/fields.ts";
 import { RequestError } from "../../api/problem.ts";
-import type { TenantRules } from "../../api/tenants.ts";
+import type { TenantBody, TenantRules } from "../../api/tenants.ts";
 import { sameJson } from "../../canonical-json.ts";
 import {
   batchingReader,
@@ -97,6 +97,12 @@ export function effectOf(tenant: TenantRecord): object {
   return { ...tenant, allow, deny, minSeclevel, curveAllowAny, leaseSeconds };
 }
 
+/** The settings that a PUT leaves. A client that does not know a setting cannot clear it. */
+function settingsAfter(body: TenantBody, current: TenantRecord | undefined): TenantRules {
+  const { keepHashes = current?.keepHashes } = body;
+  return { ...body, keepHashes: keepHashes ?? undefined };
+}
+
 /**
  * Plans the write that gives a tenant these settings. Every lease of the tenant rests on its
  * record, so settings that are already there are not written, and a mere respelling is quiet.
@@ -104,7 +110,7 @@ export function effectOf(tenant: TenantRecord): object {
 export async function tenantChange(
   reader: Reader,
   name: string,
-  rules: TenantRules & Pick<TenantRecord, "curveAllowAnyPending">,
+  rules: TenantBody & Pick<TenantRecord, "curveAllowAnyPending">,
   precondition?: Precondition<TenantRecord>,
 ): Promise<Change<TenantRecord>> {
   for (const side of ["allow", "deny"] as const) {
@@ -114,9 +120,9 @@ export async function tenantChange(
     }
   }
   const slot = slots.tenants.at(name);
-  const tenant = { name, ...rules };
   const stored = await readToReplace(reader, slot);
   const current = stored instanceof Unreadable ? undefined : tenantOrDefault(name, stored);
+  const tenant = { name, ...settingsAfter(rules, current) };
   precondition?.(stored instanceof Unreadable ? stored : current);
   if (sameJson(current, tenant)) return { writes: [], result: tenant };
   const quiet = current && sameJson(effectOf(current), effectOf(tenant));
@@ -126,7 +132,7 @@ export async function tenantChange(
 export function putTenant(
   context: WriteContext,
   name: string,
-  rules: TenantRules,
+  rules: TenantBody,
   precondition?: Precondition<TenantRecord>,
 ): Promise<TenantRecord> {
   return commitAs(context, name, () => tenantChange(context.store, name, rules, precondition));

@@ -65,12 +65,14 @@ async function tenant(
   const heldBack = { ...rules, curveAllowAny: undefined, curveAllowAnyPending: true as const };
   const waits = options.more && rules.curveAllowAny && !current?.curveAllowAny;
   const finishes = rules.curveAllowAny && sameJson(current, { name, ...heldBack });
+  // A line holds all of a tenant's settings, so one that it lacks is turned off.
+  const body = { keepHashes: null, ...(waits ? heldBack : rules) };
   return {
     current: stored ? effectOf({ ...stored.record, curveAllowAnyPending: undefined }) : current,
     implied: !stored || finishes,
     wanted: stored ? effectOf({ name, ...rules }) : { name, ...rules },
     writes: async () => [
-      ...(await tenantChange(reader, name, waits ? heldBack : rules)).writes,
+      ...(await tenantChange(reader, name, body)).writes,
       ...(current ? [] : [identity]),
     ],
   };
