@@ -56,6 +56,7 @@ const LAYOUTS: Record<Exclude<Family, CredentialType>, Layout> = {
   hold: PLAIN,
   migration: PLAIN,
   indexing: PLAIN,
+  "hash-sweeps": PLAIN,
   "facet-notes": PLAIN,
   filing: PLAIN,
   "member-index": PLAIN,

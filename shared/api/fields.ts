@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { LIMITS } from "../limits.ts";
+import { KEPT_HASH } from "../wire/password-hash.ts";
 import { encodeUtf8 } from "../wire/utf8.ts";
 import { isZ85Key } from "../wire/z85.ts";
 import { readSerial } from "./serial-number.ts";
@@ -41,6 +42,11 @@ export const boundedName = z
 export function isPassword(text: string): boolean {
   return text !== "" && text.isWellFormed() && fits(text, LIMITS.passwordBytes);
 }
+
+export const keptHash = z
+  .string()
+  .regex(KEPT_HASH)
+  .describe("Made by the command beside a hash. It is stored only in a tenant with keepHashes.");
 
 export const password = z
   .string()

@@ -5,6 +5,7 @@ import type { WriteContext } from "../auth/commit/write-context.ts";
 import type { Plan } from "../auth/decision.ts";
 import type { HashBudget } from "../auth/secrets/passwords.ts";
 import type { Services } from "../auth/services.ts";
+import type { KeptHashSource } from "../auth/tenants/hash-keeping.ts";
 import type { CredentialRecord, Slot } from "../store/records.ts";
 import type { CredentialSubject, CredentialType } from "./registry/descriptions.ts";
 import type { SCHEMAS } from "./registry/schemas.ts";
@@ -26,6 +27,8 @@ export interface Location {
   slot: Slot<CredentialRecord>;
   /** The certificate issuer that a tenant must hold to register it, if there is one. */
   issuer?: string;
+  /** Makes its password's second hash. It is asked only if the tenant keeps those. */
+  keptHash?: KeptHashSource;
 }
 
 /** A credential that is about to be stored. */

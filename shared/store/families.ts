@@ -55,6 +55,7 @@ const FAMILIES = {
   hold: UNCHECKED,
   migration: UNCHECKED,
   indexing: UNCHECKED,
+  "hash-sweeps": UNCHECKED,
   // Checks do read the counts of wrong guesses, but no allow rests on them.
   throttle: UNCHECKED,
   feed: UNCHECKED,

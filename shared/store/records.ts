@@ -163,6 +163,8 @@ export const slots = {
   migration: alone<MigrationRecord>("migration", "2"),
   indexMigration: alone<MigrationRecord>("migration", "indexes"),
   indexing: (tenant: string) => alone<IndexingRecord>("indexing", tenant),
+  /** The tenants whose kept hashes are being deleted, each with the last credential that is done. */
+  hashSweeps: collection<{ after?: string }>("hash-sweeps"),
 
   throttle: (slot: number) => alone<ThrottleRecord>("throttle", slot),
 

@@ -300,6 +300,7 @@ const SHAPES: Record<Exclude<Family, CredentialType>, Shape> = {
   // No tenant has the empty name, so a migration moves on from there to the first.
   migration: bookkeeping(() => doneOr({ tenant: text, after: someText }), { tenant: "" }),
   indexing: bookkeeping(() => doneOr({ after: text }), { after: "" }),
+  "hash-sweeps": bookkeeping(() => z.object({ after: someText }), {}),
   "member-index": bookkeeping(() => doneOr({ after: text }), { after: "" }),
   throttle: bookkeeping(
     () =>

@@ -30,6 +30,8 @@ export type PasswordHash =
     };
 
 export const GENERATED_PREFIX = "$sha256$";
+/** The form of a password's second hash, which `auth/secrets/kept-hash.ts` makes. */
+export const KEPT_HASH = /^[0-9a-f]{16}\$[A-Za-z0-9+/]{85}[AQgw]==$/;
 
 const padded = (bytes: Uint8Array): string => Buffer.from(bytes).toString("base64");
 const bare = (bytes: Uint8Array): string => padded(bytes).replace(/=+$/, "");

@@ -11,6 +11,7 @@ import {
   slots,
 } from "../../store/records.ts";
 import type { Write } from "../../store/store.ts";
+import { withoutStaleHash } from "../secrets/kept-hash.ts";
 import { departureSlot, removalSlot } from "../tenants/removal-slot.ts";
 import { whyUnusable } from "../validity.ts";
 import { queueWrites, withQueueNaming } from "./expiry-queue.ts";
@@ -93,7 +94,7 @@ export function credentialChange(
   /** The record as it is stored, if `before` lacks its memberships of removed groups. */
   stored = before?.record,
 ): { writes: Write[]; events: string[] } {
-  const wanted = asked && withoutEndedGrace(asked, now);
+  const wanted = asked && withoutStaleHash(withoutEndedGrace(asked, now));
   const willExpire = wanted?.status === "active" && (wanted.notAfter ?? now) > now;
   const cause = before && revocationCause(before.record, wanted, now);
   const generations = wanted && generationsAfter(before?.record, wanted, cause, now);

@@ -103,6 +103,16 @@ function settingsAfter(body: TenantBody, current: TenantRecord | undefined): Ten
   return { ...body, keepHashes: keepHashes ?? undefined };
 }
 
+/** Asks upkeep to delete the hashes that a tenant keeps no more, or calls that off. */
+function sweepWrites(
+  stored: Stored<TenantRecord> | Unreadable | undefined,
+  { name, keepHashes }: TenantRecord,
+): Write[] {
+  const sweep = slots.hashSweeps.at(name);
+  if (keepHashes) return [remove(sweep)];
+  return stored instanceof Unreadable || stored?.record.keepHashes ? [put(sweep, {})] : [];
+}
+
 /**
  * Plans the write that gives a tenant these settings. Every lease of the tenant rests on its
  * record, so settings that are already there are not written, and a mere respelling is quiet.
@@ -126,7 +136,8 @@ export async function tenantChange(
   precondition?.(stored instanceof Unreadable ? stored : current);
   if (sameJson(current, tenant)) return { writes: [], result: tenant };
   const quiet = current && sameJson(effectOf(current), effectOf(tenant));
-  return { writes: [{ ...put(slot, tenant, versionOf(stored)), quiet }], result: tenant };
+  const write = { ...put(slot, tenant, versionOf(stored)), quiet };
+  return { writes: [write, ...sweepWrites(stored, tenant)], result: tenant };
 }
 
 export function putTenant(

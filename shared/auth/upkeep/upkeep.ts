@@ -16,6 +16,7 @@ import { migrateIndexes } from "../credentials/index-migration.ts";
 import { logDamage } from "../damage-log.ts";
 import type { StoreServices } from "../services.ts";
 import { announceExpiries, stepSize } from "./expiries.ts";
+import { dropKeptHashes } from "./kept-hashes.ts";
 import { dropOldAuditEntries } from "./old-audit-entries.ts";
 
 /**
@@ -89,6 +90,7 @@ export async function upkeep(services: StoreServices, budgetMs: number): Promise
     () => announceExpiries(services, "schedule"),
     ...[REVOCATIONS, CHANGES].map((feed) => () => trimFeed(services, feed)),
     () => dropOldAuditEntries(services),
+    () => dropKeptHashes(services),
     async () =>
       (await migrate(services)) || (await migrateIndexes(services)) || fileFacets(services),
   ];

@@ -10,12 +10,15 @@ import {
   type Match,
   matchGenerated,
 } from "../../auth/secrets/passwords.ts";
+import { keptHashOf, keptParts } from "../../auth/secrets/kept-hash.ts";
+import { meetsTenantRules } from "../../auth/tenants/addresses.ts";
+import { hashKeeping } from "../../auth/tenants/hash-keeping.ts";
 import type { Services } from "../../auth/services.ts";
 import { isUnsigned, judgeDeviceToken } from "../../auth/tokens/device-tokens.ts";
 import { firstUser, userSlots } from "../../auth/users.ts";
 import { judgeCredential, lastingUntil } from "../../auth/validity.ts";
 import type { Work } from "../../auth/work.ts";
-import { put, read } from "../../store/access.ts";
+import { batchingReader, put, read } from "../../store/access.ts";
 import type { PasswordCredential, User } from "../../store/records.ts";
 import { slots } from "../../store/records.ts";
 import type { Reader } from "../../store/store.ts";
@@ -45,26 +48,35 @@ async function impersonate(
 }
 
 /**
- * Replaces an imported hash by the one that a login has just made. It does not go through
- * `credentialChange`, since the password is the same and no session is to end.
+ * Stores the hashes that a login has just made: one in place of an imported hash, and a second one
+ * if the tenant keeps those. It does not go through `credentialChange`, since the password is the
+ * same and no session is to end.
  */
-async function upgradeHash(
+async function storeHashes(
   services: Services,
   { tenant, username }: PasswordCredential,
+  password: string,
   { hash, upgrade }: Match,
 ): Promise<void> {
   const { store } = services;
-  const stored = await read(store, slots.user(tenant, username));
-  if (!upgrade || stored?.record.type !== "password" || stored.record.hash !== hash) return;
+  const together = batchingReader(store);
+  const [stored, keeping] = await Promise.all([
+    read(together, slots.user(tenant, username)),
+    hashKeeping(together, tenant),
+  ]);
+  if (stored?.record.type !== "password" || stored.record.hash !== hash) return;
+  const { slot, record, version } = stored;
+  const upgraded = upgrade
+    ? { ...record, hash: upgrade, upgraded: true as const, importedAs: fingerprint(hash) }
+    : record;
+  const after = keeping.keep(upgraded, (it) => keptHashOf(password, it));
   // Any other change goes first, whether it wins the race or has a hold. The next login tries
   // again.
-  if (await isHeld(services, "self", tenant)) return;
-  const upgraded = { hash: upgrade, upgraded: true as const, importedAs: fingerprint(hash) };
-  const write = put(stored.slot, { ...stored.record, ...upgraded }, stored.version);
+  if (after === record || (await isHeld(services, "self", tenant))) return;
   // Gateways that could not preload the old hash hear of the member as if it had just joined.
-  const change = { slot: stored.slot, after: stored.record };
-  const joins = await memberWrites(store, tenant, change, services.now());
-  await store.commit([{ ...write, quiet: true }, ...joins]);
+  const joins = upgrade ? await memberWrites(store, tenant, { slot, after }, services.now()) : [];
+  const write = { ...put(slot, after, version), quiet: true };
+  await store.commit([write, ...keeping.conditions, ...joins]);
 }
 
 function hasChosenOne(user: PasswordCredential | undefined): boolean {
@@ -128,7 +140,11 @@ export function planPassword(
         ? await impersonate(user, firstUser(found, targets), reader, now(), work)
         : decision;
       const final = acting.reason === "ok" ? { ...acting, graceUntil } : acting;
-      return match.upgrade ? { ...final, after: () => upgradeHash(services, user, match) } : final;
+      // A check does not read the tenant only to learn whether it keeps hashes.
+      const isKept = meetsTenantRules(check) && found(slots.tenants.at(tenant))?.record.keepHashes;
+      return match.upgrade || (isKept && match.hash === user.hash && !keptParts(user))
+        ? { ...final, after: () => storeHashes(services, user, password, match) }
+        : final;
     },
   };
 }

@@ -10,6 +10,8 @@ export interface PasswordSubject {
   upgraded?: true;
   /** The fingerprint of that imported hash, by which a later import knows it again. */
   importedAs?: string;
+  /** A second hash, for a tenant with `keepHashes`. It logs nobody in. */
+  keptHash?: string;
 }
 
 /** A user name with a password, which Tollgate generated or somebody chose. */

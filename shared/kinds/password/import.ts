@@ -1,5 +1,6 @@
 import { RequestError } from "../../api/problem.ts";
 import { whyUnverifiable } from "../../auth/secrets/hashes.ts";
+import { keptHashOf } from "../../auth/secrets/kept-hash.ts";
 import type { Match } from "../../auth/secrets/passwords.ts";
 import type { Services } from "../../auth/services.ts";
 import { type PasswordCredential, slots } from "../../store/records.ts";
@@ -19,7 +20,7 @@ export function requireVerifiable({ hasher }: Services, hash: string | undefined
 export function importPassword(
   services: Services,
   tenant: string,
-  { type, username, password, hash }: Parsed<"password", "row">,
+  { type, username, password, hash, keptHash }: Parsed<"password", "row">,
   { inTurn, dryRun, overwrite }: RowOptions,
 ): ImportedRow<"password"> {
   const { passwords } = services;
@@ -52,6 +53,7 @@ export function importPassword(
 
   return {
     slot: slots.user(tenant, username),
+    keptHash: (stored) => (password === undefined ? keptHash : keptHashOf(password, stored)),
     subject: async () => ({ type, username, hash: await newHash(!dryRun) }),
     async revise(current) {
       if (await hasThisSecret(current)) return current;

@@ -1,4 +1,5 @@
 import { hashPriorityOf } from "../../auth/commit/write-context.ts";
+import { keptHashOf, keptParts } from "../../auth/secrets/kept-hash.ts";
 import { userSlots } from "../../auth/users.ts";
 import { slots } from "../../store/records.ts";
 import { iso } from "../../time.ts";
@@ -24,24 +25,27 @@ export const passwordPolicy: KindPolicy<"password"> = {
     return {
       slot: slots.user(tenant, username),
       subject: { type, username, hash },
+      keptHash: () => keptHashOf(password, hash),
       password: chosen === undefined ? password : undefined,
     };
   },
 
   importRow: importPassword,
 
-  exportFields: ({ username, hash, previous, upgraded, importedAs }) => ({
+  exportFields: ({ username, hash, previous, upgraded, importedAs, keptHash }) => ({
     username,
     hash,
     previous: previous && { hash: previous.hash, until: iso(previous.until) },
     upgraded,
     importedAs,
+    keptHash: keptParts({ hash, keptHash }) && keptHash,
   }),
 
-  restoreLine(services, { tenant, type, username, hash, previous, upgraded, importedAs }) {
+  restoreLine(services, line) {
+    const { tenant, type, username, hash, previous, upgraded, importedAs } = line;
     for (const it of [hash, previous?.hash]) requireVerifiable(services, it);
     const subject = { type, username, hash, previous, upgraded, importedAs };
-    return { slot: slots.user(tenant, username), subject };
+    return { slot: slots.user(tenant, username), subject, keptHash: () => line.keptHash };
   },
 
   slotsOfTarget: (tenant, { username }) => [slots.user(tenant, username)],

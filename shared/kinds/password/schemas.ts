@@ -6,7 +6,7 @@ import {
   lineState,
   rowFields,
 } from "../../api/credential-fields.ts";
-import { boundedName, name, password, time, timeInput } from "../../api/fields.ts";
+import { boundedName, keptHash, name, password, time, timeInput } from "../../api/fields.ts";
 import { describeHash } from "../../wire/hash-schemes.ts";
 
 const type = z.literal("password");
@@ -23,6 +23,7 @@ const row = z
     password: password.optional(),
     plain: z.boolean().optional().describe("The password is one, though it looks like a hash."),
     hash: hash.optional().describe("With neither hash nor password, a stored secret is kept."),
+    keptHash: keptHash.optional(),
     ...rowFields,
   })
   .refine(
@@ -76,6 +77,7 @@ export const passwordSchemas = {
       .string()
       .regex(/^[0-9a-f]{16}$/)
       .optional(),
+    keptHash: keptHash.optional(),
     ...lineState,
   }),
   target: z.strictObject({ type, username: boundedName }),
