@@ -2,6 +2,7 @@
 // may record actions and fields that are not known here, and those are given as they are.
 import type { AuditItem } from "./audit.ts";
 
+type Change = Pick<AuditItem, "action" | "changes">;
 type FieldChange = AuditItem["changes"][string];
 
 const VERBS = new Map([
@@ -33,16 +34,21 @@ const FIELDS = new Map([
 ]);
 
 /** The type of an item's subject, such as "credential". */
-export function subjectTypeOf({ action }: AuditItem): string {
+export function subjectTypeOf({ action }: Change): string {
   return action.split(".")[0] ?? "";
 }
 
-const verbOf = ({ action }: AuditItem): string => action.slice(action.indexOf(".") + 1);
+/** The verb of an item's action, such as "revoke". */
+export function actionVerbOf({ action }: Change): string {
+  return action.slice(action.indexOf(".") + 1);
+}
+
+export const subjectNoun = (type: string): string => NOUNS.get(type) ?? type;
 
 /** What was done, such as "device revoked". */
 export function actionText(item: AuditItem): string {
-  const [type, verb] = [subjectTypeOf(item), VERBS.get(verbOf(item))];
-  return verb ? `${NOUNS.get(type) ?? type} ${verb}` : item.action;
+  const [type, verb] = [subjectTypeOf(item), VERBS.get(actionVerbOf(item))];
+  return verb ? `${subjectNoun(type)} ${verb}` : item.action;
 }
 
 function fieldText(field: string): string {
@@ -52,7 +58,7 @@ function fieldText(field: string): string {
 }
 
 /** Text is quoted if it could pass for several values, or for the words around it. */
-function valueText(value: unknown, most = Number.POSITIVE_INFINITY): string {
+export function valueText(value: unknown, most = Number.POSITIVE_INFINITY): string {
   if (typeof value === "string")
     return /^[^\s,;"()]+$/.test(value) && value !== "none" ? value : JSON.stringify(value);
   if (value === undefined || value === null) return "none";
@@ -81,8 +87,8 @@ function changeText(change: FieldChange, verb: string, most?: number): string {
 }
 
 /** A line for each field, such as "groups: added x". A list is cut after `most` values. */
-export function changeTexts(item: AuditItem, most?: number): string[] {
-  const verb = verbOf(item);
+export function changeTexts(item: Change, most?: number): string[] {
+  const verb = actionVerbOf(item);
   // The verb of a change of status says it all, as does a new device's usual status.
   const isPlain = ([field, { to }]: [string, FieldChange]): boolean =>
     field === "status" &&

@@ -17,9 +17,9 @@ import { type ExportFlags, exportText } from "../bulk/export-file.ts";
 import type { ImportOptions } from "../bulk/import.ts";
 import { withBulkFlags } from "../bulk/requests.ts";
 import { type RestoreFlags, restoreFile } from "../bulk/restore.ts";
-import { collect, integerArgument } from "../options/options.ts";
+import { collect, integerArgument, labelArgument } from "../options/options.ts";
 import { withTimeFlags } from "../options/time.ts";
-import { remoteCommand, reportUnreadable, tenantCommand } from "../remote.ts";
+import { remoteCommand, reportUnreadable, type TenantOptions, tenantCommand } from "../remote.ts";
 import { printable, printRecord, tell } from "../terminal/output.ts";
 
 const PRIVATE = { mode: 0o600, flags: "wx", flush: true };
@@ -58,6 +58,18 @@ async function runExport(path: string | undefined, options: ExportFlags): Promis
   printRecord({ exported: path, lacks: lacks.size > 0 ? [...lacks] : undefined }, options);
   reportUnreadable("the export", lacks);
 }
+
+/** `tenant` is only what the flag says: TOLLGATE_TENANT must not cut down a backup. */
+type AnyExportFlags = ExportFlags & Partial<TenantOptions> & { format: string };
+
+const EXPORTS: Record<string, (path: string | undefined, flags: AnyExportFlags) => Promise<void>> =
+  {
+    async jsonl(path, flags) {
+      if (flags.tenant !== undefined)
+        throw new Error('this export holds every tenant; give --tenant to "tollgate restore"');
+      await runExport(path, flags);
+    },
+  };
 
 /**
  * Restores an export. It is read twice, first to check that it is whole, so one that comes from a
@@ -118,7 +130,11 @@ export function addTransferCommands(program: Command): void {
 
   remoteCommand(program, "export [file]", "write everything, hashes included, as JSON Lines")
     .option("--no-audit", "leave out the audit trail")
-    .action(runExport);
+    .addOption(choice("--format <format>", "what to write", Object.keys(EXPORTS)).default("jsonl"))
+    .option("--tenant <name>", "the tenant, for a format other than jsonl", labelArgument)
+    .action((path: string | undefined, flags: AnyExportFlags) =>
+      EXPORTS[flags.format]?.(path, flags),
+    );
 
   withBulkFlags(remoteCommand(program, "restore <file>", "put back an export; - is standard input"))
     .option("--revive", "let back in what has been stopped since the export")

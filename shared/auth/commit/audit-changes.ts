@@ -13,7 +13,7 @@ import {
 } from "../../store/records.ts";
 import type { Key, Reader, Write } from "../../store/store.ts";
 import { ifReadable, nameForOperators, Unreadable } from "../../store/unreadable.ts";
-import { differences, verbOf } from "./audit-differences.ts";
+import { changeOfUnreadable, plannedChange } from "./audit-differences.ts";
 import { type State, type SubjectType, subjectTypeAt } from "./audit-states.ts";
 
 /** One write, with the records that it replaces and stores. */
@@ -151,18 +151,14 @@ function subjectsOf(steps: Step[], writes: readonly Write[], now: number): Subje
 
 function changeOf(subject: Subject, createdIn: (id: string) => string | undefined): AuditChange[] {
   const { type, key, before, after, wasUnreadable } = subject;
-  const { name, id } = (after ?? before) as State;
-  const changes = differences(wasUnreadable ? undefined : before, after);
-  let verb = before ? "remove" : "create";
-  if (before && after) verb = wasUnreadable ? "replace" : verbOf(changes);
-  if (verb === "update" && Object.keys(changes).length === 0) return [];
-  if (wasUnreadable) changes.unreadable = { from: true };
-  if (before && before.name !== name) changes.name = { from: before.name, to: name };
-  const change: AuditChange = { action: `${type}.${verb}`, subject: name, subjectId: id, changes };
+  const change = wasUnreadable
+    ? changeOfUnreadable(type, (after ?? before) as State, after !== undefined)
+    : plannedChange(type, before, after);
+  if (!change) return [];
   if (type === "credential") {
     if (usernameAt(key) === undefined || !after) change.byId = true;
     if (!before) change.unindexed = true;
-    if (!after && id) change.createdIn = createdIn(id);
+    if (!after && change.subjectId) change.createdIn = createdIn(change.subjectId);
   }
   return [change];
 }

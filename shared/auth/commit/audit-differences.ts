@@ -3,7 +3,7 @@ import { canonicalJson, sameJson } from "../../canonical-json.ts";
 import type { AuditChange, FieldChange } from "../../store/records.ts";
 import type { State } from "./audit-states.ts";
 
-function without(these: unknown[], those: unknown[]): unknown[] | undefined {
+export function without(these: unknown[], those: unknown[]): unknown[] | undefined {
   const known = new Set(those.map(canonicalJson));
   const left = these.filter((it) => !known.has(canonicalJson(it)));
   return left.length > 0 ? left : undefined;
@@ -22,10 +22,7 @@ function fieldChange(from: unknown, to: unknown, stays: boolean): FieldChange | 
   return added || removed ? { added, removed } : { from, to };
 }
 
-export function differences(
-  before: State | undefined,
-  after: State | undefined,
-): AuditChange["changes"] {
+function differences(before: State | undefined, after: State | undefined): AuditChange["changes"] {
   const changes: AuditChange["changes"] = {};
   const stays = before !== undefined && after !== undefined;
   for (const field of Object.keys({ ...before?.fields, ...after?.fields })) {
@@ -50,6 +47,34 @@ const BY_STATUS = new Map<unknown, string>([
 ]);
 
 /** The verb for a subject that stays. Operators look for these by name. */
-export function verbOf({ status, password }: AuditChange["changes"]): string {
+function verbOf({ status, password }: AuditChange["changes"]): string {
   return BY_STATUS.get(status?.to) ?? (password ? "rotate" : "update");
+}
+
+/** The change between two states, if there is one. The trail records it, and a plan shows it. */
+export function plannedChange(
+  type: string,
+  before: State | undefined,
+  after: State | undefined,
+): AuditChange | undefined {
+  const subject = after ?? before;
+  if (!subject) return undefined;
+  const { name, id } = subject;
+  const changes = differences(before, after);
+  let verb = before ? "remove" : "create";
+  if (before && after) verb = verbOf(changes);
+  if (verb === "update" && Object.keys(changes).length === 0) return undefined;
+  if (before && before.name !== name) changes.name = { from: before.name, to: name };
+  return { action: `${type}.${verb}`, subject: name, subjectId: id, changes };
+}
+
+/** The change that replaces or removes a record which cannot be read. */
+export function changeOfUnreadable(type: string, subject: State, stays: boolean): AuditChange {
+  const changes = differences(undefined, stays ? subject : undefined);
+  return {
+    action: `${type}.${stays ? "replace" : "remove"}`,
+    subject: subject.name,
+    subjectId: subject.id,
+    changes: { ...changes, unreadable: { from: true } },
+  };
 }

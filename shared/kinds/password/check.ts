@@ -4,16 +4,16 @@ import type { Decision, Plan } from "../../auth/decision.ts";
 import { hasAccess } from "../../auth/groups/access.ts";
 import { memberWrites } from "../../auth/groups/member-index.ts";
 import { fingerprint } from "../../auth/secrets/hashes.ts";
+import { keptHashOf, keptParts } from "../../auth/secrets/kept-hash.ts";
 import {
   couldBePassword,
   type HashBudget,
   type Match,
   matchGenerated,
 } from "../../auth/secrets/passwords.ts";
-import { keptHashOf, keptParts } from "../../auth/secrets/kept-hash.ts";
+import type { Services } from "../../auth/services.ts";
 import { meetsTenantRules } from "../../auth/tenants/addresses.ts";
 import { hashKeeping } from "../../auth/tenants/hash-keeping.ts";
-import type { Services } from "../../auth/services.ts";
 import { isUnsigned, judgeDeviceToken } from "../../auth/tokens/device-tokens.ts";
 import { firstUser, userSlots } from "../../auth/users.ts";
 import { judgeCredential, lastingUntil } from "../../auth/validity.ts";

@@ -1,0 +1,105 @@
+// Adds to a plan's changes who gains or loses a right by them.
+import { actionVerbOf, subjectTypeOf } from "../../../shared/api/audit-words.ts";
+import { nameOf } from "../../../shared/api/credential-name.ts";
+import { credentialSchema } from "../../../shared/api/credentials.ts";
+import { isImportedGroup } from "../../../shared/api/group-name.ts";
+import type { Rule } from "../../../shared/api/groups.ts";
+import { BUILT_IN } from "../../../shared/auth/rules/built-in.ts";
+import { rulesByGroup } from "../bulk/idle-users.ts";
+import { credentialPages } from "../bulk/selection.ts";
+import { type RemoteOptions, type TenantOptions, unlessMissing } from "../remote.ts";
+import { valueAfter, valueBefore } from "./combined.ts";
+import type { Entry, Missing, Plan } from "./plan.ts";
+import { type Rights, rightsBetween } from "./rights.ts";
+
+export interface ReportedChange extends Omit<Entry, "groups"> {
+  rights?: Rights;
+  /** Whom a group's change concerns. With `more`, these are only the first. */
+  members?: { names: string[]; more: boolean };
+}
+
+/** A plan as `--json` prints it. */
+export interface PlanReport {
+  changes: ReportedChange[];
+  missing: Missing[];
+  partial?: true;
+}
+
+const MEMBERS_NAMED = 1000;
+const RIGHTS_KEPT = 1000;
+
+/** The rules of a tenant's groups, on either side of the plan. */
+type Sides = Record<"before" | "after", Map<string, Rule[]>>;
+
+/** It gives the same whether or not the plan has been carried out. */
+async function sidesOf(plan: Plan, options: TenantOptions): Promise<Sides> {
+  const stored = (await unlessMissing(rulesByGroup(options))) ?? BUILT_IN;
+  const sides = { before: new Map(stored), after: new Map(stored) };
+  for (const entry of plan.entries) {
+    const { tenant, subject, changes } = entry;
+    if (tenant !== options.tenant || subjectTypeOf(entry) !== "group" || !changes.rules) continue;
+    sides.before.set(subject, (valueBefore(changes.rules, stored.get(subject)) ?? []) as Rule[]);
+    sides.after.set(subject, (valueAfter(changes.rules, stored.get(subject)) ?? []) as Rule[]);
+  }
+  return sides;
+}
+
+/** The groups whose rights a subject holds or hands out, before and after its change. */
+function groupsOf(entry: Entry): [before: string[], after: string[]] {
+  const { subject, changes, groups } = entry;
+  const [type, verb] = [subjectTypeOf(entry), actionVerbOf(entry)];
+  // An import's group comes and goes with its members, whose own changes show its rights.
+  if (type === "group")
+    return verb !== "update" && isImportedGroup(subject) ? [[], []] : [[subject], [subject]];
+  const change = changes.groups ?? changes.defaultGroups;
+  const after = groups ?? ((change && valueAfter(change, [])) as string[] | undefined) ?? [];
+  const before = change ? ((valueBefore(change, after) as string[] | undefined) ?? []) : after;
+  const { from = "active", to = "active" } = changes.status ?? {};
+  return [from === "active" && verb !== "create" ? before : [], to === "active" ? after : []];
+}
+
+async function membersOf(
+  group: string,
+  options: TenantOptions,
+): Promise<ReportedChange["members"]> {
+  const names: string[] = [];
+  for await (const page of credentialPages(options, credentialSchema, group)) {
+    names.push(...page.map(nameOf));
+    if (names.length > MEMBERS_NAMED) break;
+  }
+  return { names: names.slice(0, MEMBERS_NAMED), more: names.length > MEMBERS_NAMED };
+}
+
+export async function reportOf(plan: Plan, options: RemoteOptions): Promise<PlanReport> {
+  const sidesByTenant = new Map<string, Sides>();
+  const known = new Map<string, Rights | undefined>();
+
+  async function rightsOf(entry: Entry, tenant: string): Promise<Rights | undefined> {
+    const [before, after] = groupsOf(entry);
+    if (before.length + after.length === 0) return undefined;
+    const key = `${tenant} ${before} ${after}`;
+    if (known.has(key)) return known.get(key);
+    const sides = sidesByTenant.get(tenant) ?? (await sidesOf(plan, { ...options, tenant }));
+    sidesByTenant.set(tenant, sides);
+    const rights = rightsBetween(
+      before.map((name) => sides.before.get(name) ?? []),
+      after.map((name) => sides.after.get(name) ?? []),
+    );
+    if (known.size < RIGHTS_KEPT) known.set(key, rights);
+    return rights;
+  }
+
+  const changes: ReportedChange[] = [];
+  for (const entry of plan.entries) {
+    const { tenant, action, subject } = entry;
+    // A preview cannot know the id that an import will draw.
+    const subjectId = action === "credential.create" ? undefined : entry.subjectId;
+    const change: ReportedChange = { tenant, action, subject, subjectId, changes: entry.changes };
+    changes.push(change);
+    if (tenant === undefined) continue;
+    change.rights = await rightsOf(entry, tenant);
+    if (change.rights && subjectTypeOf(entry) === "group")
+      change.members = await unlessMissing(membersOf(subject, { ...options, tenant }));
+  }
+  return { changes, missing: plan.missing, partial: plan.isPartial || undefined };
+}
