@@ -22,6 +22,8 @@ export const LIMITS = {
   serialDigits: 64,
   attributeBytes: 8 * 1024,
   groupsPerCredential: 64,
+  /** Of a tenant. They count among a new credential's groups. */
+  defaultGroups: 32,
   rulesPerGroup: 200,
   patternBytes: 512,
   resourceChars: 4096,

@@ -35,8 +35,14 @@ export const attributes = z
     `use at most ${LIMITS.attributeBytes} bytes in all`,
   );
 
-/** What a request may set on a new credential. */
-export const credentialFields = {
+export const joinDefaults = z
+  .enum(["all", "not-imported", "none"])
+  .optional()
+  .describe("Which of the tenant's default groups a new credential joins. By default, all.");
+
+export type JoinDefaults = z.output<typeof joinDefaults>;
+
+const storedFields = {
   clientId: name.optional(),
   groups: groups.optional(),
   attributes: attributes.optional(),
@@ -44,9 +50,12 @@ export const credentialFields = {
   notAfter: timeInput.optional(),
 };
 
+/** What a request may set on a new credential. */
+export const credentialFields = { ...storedFields, joinDefaults };
+
 /** What a row of an import may set. */
 export const rowFields = {
-  ...credentialFields,
+  ...storedFields,
   status: z
     .enum(["active", "suspended"])
     .optional()
@@ -61,7 +70,7 @@ export const lineHead = { kind: z.literal("credential"), tenant: label, tenantId
 /** The end of that line. */
 export const lineState = {
   status: credentialStatus,
-  ...credentialFields,
+  ...storedFields,
   createdAt: timeInput,
   updatedAt: timeInput,
 };

@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { LIMITS } from "../limits.ts";
+import { groupName } from "./groups.ts";
 
 const rules = z.array(z.string().max(64)).max(LIMITS.addressRules).default([]);
 
@@ -22,6 +23,11 @@ export const tenantRulesSchema = z.strictObject({
     .max(LIMITS.leaseSeconds)
     .optional()
     .describe("How long after it last had the feed a bridge may repeat an allow. 0 by default."),
+  defaultGroups: z
+    .array(groupName)
+    .max(LIMITS.defaultGroups)
+    .optional()
+    .describe("The groups that each new device joins. If left out they stay, and [] clears them."),
   keepHashes: keepHashes.optional(),
 });
 
@@ -43,6 +49,7 @@ export const tenantSchema = z.object({
   curveAllowAny: z.boolean().optional(),
   leaseSeconds: z.int().optional(),
   keepHashes: keepHashes.optional(),
+  defaultGroups: z.array(z.string()).optional(),
 });
 
 export type Tenant = z.output<typeof tenantSchema>;

@@ -3,7 +3,7 @@ import { schemasOf } from "../kinds/registry/schemas.ts";
 import { LIMITS } from "../limits.ts";
 import { authoritySettingsSchema } from "./authorities.ts";
 import { holdersSchema } from "./certificate-issuers.ts";
-import { credentialStatus, groups, tenantId } from "./credential-fields.ts";
+import { credentialStatus, groups, joinDefaults, tenantId } from "./credential-fields.ts";
 import { count, label, name, serialNumber, timeInput } from "./fields.ts";
 import { groupName, rulesSchema } from "./groups.ts";
 import { issuerSettingsSchema } from "./issuers.ts";
@@ -30,6 +30,7 @@ export const importSchema = z.strictObject({
   credentials: items,
   ...options,
   revive: revive.describe("Add again what has been removed."),
+  joinDefaults,
 });
 export const restoreSchema = z.strictObject({
   format: z.int(),

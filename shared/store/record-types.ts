@@ -36,6 +36,8 @@ export interface TenantRecord {
   leaseSeconds?: number;
   /** Set if each password also has a hash that this broker reads. See `secrets/kept-hash.ts`. */
   keepHashes?: "mosquitto";
+  /** Never empty. A group's removal takes its name out, in the same commit. */
+  defaultGroups?: string[];
   /** Set by a restore that will turn `curveAllowAny` on once the barred keys are back. */
   curveAllowAnyPending?: true;
   /** Set while a removal makes sure that the tenant is empty. Nothing can be added meanwhile. */

@@ -176,6 +176,7 @@ const SHAPES: Record<Exclude<Family, CredentialType>, Shape> = {
         minSeclevel: count.optional(),
         curveAllowAny: flag(),
         leaseSeconds: count.optional(),
+        defaultGroups: texts.optional(),
         keepHashes: z.literal("mosquitto").optional(),
       }),
     isNamed,

@@ -15,6 +15,9 @@ interface SetOptions extends RemoteOptions {
   curveAllowAny?: boolean;
   lease?: number;
   keepHashes?: Tenant["keepHashes"] | false;
+  defaultGroup?: string[];
+  /** False under --no-default-groups. */
+  defaultGroups: boolean;
   clear?: boolean;
 }
 
@@ -24,7 +27,9 @@ async function set(name: string, options: SetOptions): Promise<void> {
   const path = `${ALL}/${name}`;
   const { allow, deny, minSeclevel, curveAllowAny, lease: leaseSeconds } = options;
   const keepHashes = options.keepHashes === false ? null : options.keepHashes;
-  async function apply(kept?: Tenant, condition?: Condition): Promise<void> {
+  const defaultGroups = options.defaultGroups ? options.defaultGroup : [];
+  async function apply(current: Tenant | undefined, condition: Condition): Promise<void> {
+    const kept = options.clear ? undefined : current;
     const body = {
       allow: allow ?? kept?.allow,
       deny: deny ?? kept?.deny,
@@ -33,6 +38,8 @@ async function set(name: string, options: SetOptions): Promise<void> {
       curveAllowAny: (curveAllowAny ?? kept?.curveAllowAny) || undefined,
       leaseSeconds: (leaseSeconds ?? kept?.leaseSeconds) || undefined,
       keepHashes,
+      // They stay if they are left out, as they must be for an older server.
+      defaultGroups: defaultGroups?.length || current?.defaultGroups ? defaultGroups : undefined,
     };
     const saved = await call(options, {
       method: "PUT",
@@ -44,11 +51,13 @@ async function set(name: string, options: SetOptions): Promise<void> {
     printRecord(saved, options);
     const dropped = kept?.deny.filter((it) => !saved.deny.includes(it)) ?? [];
     if (dropped.length > 0) tell(`--deny replaces the list, which no longer has: ${cell(dropped)}`);
+    const ended = current?.defaultGroups?.filter((it) => !saved.defaultGroups?.includes(it)) ?? [];
+    if (ended.length > 0) tell(`New devices no longer join: ${cell(ended)}. Their members stay.`);
   }
-  if (options.clear) return apply();
+  if (options.clear && !defaultGroups) return apply(undefined, {});
   await editRecord(editable(options, `the tenant "${name}"`, path, tenantSchema), {
     apply,
-    replaces: { allow, deny, minSeclevel, curveAllowAny, leaseSeconds, keepHashes },
+    replaces: { allow, deny, minSeclevel, curveAllowAny, leaseSeconds, keepHashes, defaultGroups },
   });
 }
 
@@ -80,7 +89,11 @@ export function addTenantCommands(program: Command): void {
       ).choices(KEPT_HASH_FORMS),
     )
     .option("--no-keep-hashes", "delete those hashes, and keep no more")
-    .option("--clear", "empty the rules that you do not name")
+    .option("--default-group <name>", "a group that each new device joins (repeatable)", collect)
+    .addOption(
+      new Option("--no-default-groups", "let new devices join no group").conflicts("defaultGroup"),
+    )
+    .option("--clear", "empty the rules that you do not name; default groups and kept hashes stay")
     .action(set);
 
   remoteCommand(group, "list", "list the tenants").action(async (options: RemoteOptions) =>
@@ -91,6 +104,7 @@ export function addTenantCommands(program: Command): void {
         ALLOW: (it) => it.allow,
         DENY: (it) => it.deny,
         LEASE: (it) => (it.leaseSeconds ? durationText(it.leaseSeconds) : ""),
+        "DEFAULT GROUPS": (it) => it.defaultGroups,
       },
       options,
     ),

@@ -73,7 +73,10 @@ function credential(record: CredentialRecord, now: number): State {
 }
 
 function tenant(record: TenantRecord): State {
-  const fields = ["allow", "deny", "minSeclevel", "curveAllowAny", "leaseSeconds", "keepHashes"];
+  const fields = [
+    ...["allow", "deny", "minSeclevel", "curveAllowAny", "leaseSeconds"],
+    ...["keepHashes", "defaultGroups"],
+  ];
   return { name: record.name, fields: pick(record, fields) };
 }
 

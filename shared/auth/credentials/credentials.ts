@@ -10,21 +10,24 @@ import {
   type Page,
   type PageRequest,
   read,
+  readIfAble,
   type Stored,
   trimmedToFit,
 } from "../../store/access.ts";
 import { familyOf } from "../../store/families.ts";
-import { type CredentialRecord, slots } from "../../store/records.ts";
+import { type CredentialRecord, slots, usernameAt } from "../../store/records.ts";
 import type { Store } from "../../store/store.ts";
-import { orUnreadable, Unreadable, unlessNewer } from "../../store/unreadable.ts";
+import { ifReadable, orUnreadable, Unreadable, unlessNewer } from "../../store/unreadable.ts";
 import { generateSecret } from "../../wire/generated-secret.ts";
 import { issuerClaims } from "../certificate-issuers/claims.ts";
 import { requireHoldersKnown } from "../certificate-issuers/migration.ts";
 import type { Precondition, RemovalOptions } from "../commit/precondition.ts";
 import { commitAs, hashPriorityOf, type WriteContext } from "../commit/write-context.ts";
+import { defaultsOf, defaultsThatFit, NO_DEFAULTS } from "../groups/defaults.ts";
 import { membershipsOf, withLiveGroups } from "../groups/groups.ts";
 import { memberWrites } from "../groups/member-index.ts";
 import { tenantIdOf } from "../tenants/ids.ts";
+import { removalSlot } from "../tenants/removal-slot.ts";
 import { openTenant } from "../tenants/tenants.ts";
 import { credentialChange, newGeneration } from "./lifecycle.ts";
 import { slotOfId, unreadableRemoval } from "./recovery.ts";
@@ -53,7 +56,7 @@ export async function createCredential(
   const { store, now } = context;
   const own = await policyOf(input).create(context, tenant, input);
   const { slot, issuer, subject, password } = own;
-  const { clientId, groups = own.groups ?? [], notBefore } = input;
+  const { clientId, groups = own.groups ?? [], notBefore, joinDefaults } = input;
   const createdAt = now();
   const credential: CredentialRecord = {
     id: timeOrderedId(),
@@ -74,16 +77,33 @@ export async function createCredential(
   if (issuer !== undefined) await requireHoldersKnown(context);
 
   return commitAs(context, tenant, async () => {
-    const [open, existing] = await Promise.all([openTenant(store, tenant), read(store, slot)]);
+    const [open, existing, defaults] = await Promise.all([
+      openTenant(store, tenant),
+      read(store, slot),
+      joinDefaults === "none" ? NO_DEFAULTS : defaultsOf(store, tenant),
+    ]);
     const issuers = await issuerClaims(store, open, issuer === undefined ? [] : [issuer]);
-    const created = { ...credential, tenantId: open.id };
     issuers.requireOpenTo(context.authority, issuer);
     if (existing) throw new RequestError("taken", KINDS[subject.type].messages.taken);
+    const created = { ...credential, tenantId: open.id };
+    if (defaults.names.length > 0) {
+      const removal = ifReadable(await readIfAble(store, removalSlot(tenant, open.id, slot)));
+      const name = usernameAt(slot) ?? clientId;
+      const device = { name, groups, joinDefaults, removal: removal?.record };
+      const joined = await membershipsOf(store, tenant, defaultsThatFit(defaults.names, device));
+      created.groups = [...credential.groups, ...joined];
+    }
     issuers.claim(issuer, created);
     const { writes } = credentialChange(slot, undefined, created, now());
     const joins = await memberWrites(store, tenant, { slot, after: created }, now());
     return {
-      writes: [...open.conditions, ...issuers.writes(), ...writes, ...joins],
+      writes: [
+        ...open.conditions,
+        ...defaults.conditions,
+        ...issuers.writes(),
+        ...writes,
+        ...joins,
+      ],
       result: { credential: created, password },
     };
   });

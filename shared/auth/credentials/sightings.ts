@@ -1,5 +1,6 @@
 // Works out what seeing a certificate writes: a new device, or a known device's new certificate.
 import { v7 as timeOrderedId } from "uuid";
+import { LIMITS } from "../../limits.ts";
 import { put, type Snapshot, snapshot, unchanged, versionOf } from "../../store/access.ts";
 import { type EnrolledCredential, type Membership, slots } from "../../store/records.ts";
 import type { Key, Reader, Write } from "../../store/store.ts";
@@ -13,6 +14,7 @@ import {
 } from "../authorities/devices.ts";
 import { serialSlot } from "../authorities/places.ts";
 import type { Sighting } from "../decision.ts";
+import { type Defaults, defaultsFor, defaultsOf, NO_DEFAULTS } from "../groups/defaults.ts";
 import { membershipsOf } from "../groups/groups.ts";
 import { type MemberIndex, memberIndexOf } from "../groups/member-index.ts";
 import { departureSlot } from "../tenants/removal-slot.ts";
@@ -24,6 +26,7 @@ export interface SightingReads {
   members: MemberIndex;
   /** The groups that each authority's new devices start in, by the authority's name. */
   groups: Map<string, Membership[]>;
+  defaults: Defaults & { memberships: Membership[] };
 }
 
 /** The records that a sighting may write. Two that share one must go in different commits. */
@@ -39,31 +42,46 @@ export async function readForSightings(
 ): Promise<SightingReads> {
   const enrolling = sightings.filter(({ enrols }) => enrols);
   const gates = enrolling.flatMap(({ ca, username = "" }) => gateOf(ca, username));
-  const [found, members] = await Promise.all([
+  const [found, members, defaults] = await Promise.all([
     snapshot(reader, [...sightings.flatMap(keysOf), ...gates]),
     memberIndexOf(reader, tenant),
+    enrolling.length > 0 ? defaultsOf(reader, tenant) : NO_DEFAULTS,
   ]);
   const groups = new Map<string, Membership[]>();
   for (const name of new Set(enrolling.map(({ ca }) => ca.authority))) {
     const names = found(slots.authorities(tenant).at(name))?.record.groups ?? [];
     groups.set(name, await membershipsOf(reader, tenant, names));
   }
-  return { found, members, groups };
+  const memberships = await membershipsOf(reader, tenant, defaults.names);
+  return { found, members, groups, defaults: { ...defaults, memberships } };
+}
+
+/** Nobody is there to be told that the defaults do not all fit, so those that do not are left out. */
+function firstGroups(
+  { groups, defaults }: SightingReads,
+  authority: string,
+  name: string,
+): Membership[] {
+  const own = groups.get(authority) ?? [];
+  const joined = defaultsFor(defaults.names, { name, groups: own.map((it) => it.name) });
+  const all = [...own, ...defaults.memberships.filter((it) => joined.includes(it.name))];
+  return all.slice(0, LIMITS.groupsPerCredential);
 }
 
 function enrolment(
-  { found, members, groups }: SightingReads,
+  reads: SightingReads,
   { ca, enrols }: Sighting,
   own: Pick<EnrolledCredential, "username" | "certificates">,
   now: number,
 ): Write[] | undefined {
+  const { found, members, defaults } = reads;
   if (!enrols || enrolmentRefusal(found, ca, own.username)) return undefined;
   const { tenant, tenantId, authority, authorityId } = ca;
   const slot = slots.user(tenant, own.username);
   const after: EnrolledCredential = {
     ...{ id: timeOrderedId(), tenant, tenantId, type: "enrolled", authority, authorityId, ...own },
     status: "active",
-    groups: groups.get(authority) ?? [],
+    groups: firstGroups(reads, authority, own.username),
     generation: newGeneration(),
     attributes: {},
     createdAt: now,
@@ -77,6 +95,7 @@ function enrolment(
     ...credentialChange(slot, undefined, after, now).writes,
     ...members.writes({ slot, after }, now),
     ...members.conditions,
+    ...defaults.conditions,
   ];
 }
 

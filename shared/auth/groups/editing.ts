@@ -10,6 +10,7 @@ import type { Precondition } from "../commit/precondition.ts";
 import { commitAs, type WriteContext } from "../commit/write-context.ts";
 import { requireAffordable } from "../rules/affordable.ts";
 import { openTenant } from "../tenants/tenants.ts";
+import { endDefault } from "./defaults.ts";
 import { existing, groupOrDefault } from "./groups.ts";
 import { lostEpoch } from "./lost-epoch.ts";
 
@@ -49,16 +50,17 @@ export async function groupChange(
     throw new RequestError("conflict", `A group may have ${LIMITS.rulesPerGroup} rules.`);
   }
   const record = { name, epoch: current.epoch + (rules ? 0 : 1), rules, restored };
-  const copy = rules
+  const ending = rules
     ? []
     : [
         put(slots.groupEpochs(tenant, open.id).at(name), {
           epoch: record.epoch,
           id: crypto.randomUUID(),
         }),
+        ...(await endDefault(reader, tenant, name)),
       ];
   return {
-    writes: [...open.conditions, put(slot, record, versionOf(stored)), ...copy],
+    writes: [...open.conditions, put(slot, record, versionOf(stored)), ...ending],
     result: existing(record),
   };
 }

@@ -31,6 +31,7 @@ import { endActivity } from "../activity/records.ts";
 import { itemsPerCommit, WRITES } from "../commit/packing.ts";
 import { type Precondition, recordOf } from "../commit/precondition.ts";
 import { commitAs, type WriteContext } from "../commit/write-context.ts";
+import { BUILT_IN } from "../rules/built-in.ts";
 import { isAddressRule } from "./addresses.ts";
 import { tenantIdOf } from "./ids.ts";
 
@@ -90,17 +91,38 @@ export async function openTenant(store: Reader, name: string): Promise<OpenTenan
   return { name, id, conditions: reader.conditions };
 }
 
-/** A tenant as checks see it, to compare it: lists have no order, and "off" has one spelling. */
+/** A tenant in a form to compare: lists have no order, and "off" has one spelling. */
 export function effectOf(tenant: TenantRecord): object {
   const { minSeclevel = 0, curveAllowAny = false, leaseSeconds = 0 } = tenant;
   const [allow, deny] = [tenant.allow, tenant.deny].map((list) => [...new Set(list)].sort());
-  return { ...tenant, allow, deny, minSeclevel, curveAllowAny, leaseSeconds };
+  const defaultGroups = [...new Set(tenant.defaultGroups)].sort();
+  return { ...tenant, allow, deny, minSeclevel, curveAllowAny, leaseSeconds, defaultGroups };
+}
+
+function seenByChecks(tenant: TenantRecord): object {
+  return effectOf({ ...tenant, defaultGroups: undefined });
+}
+
+/** Default groups as they are stored. A built-in group would let every new device use Credid. */
+function storedDefaults(names: string[] = []): string[] | undefined {
+  const builtIn = names.find((name) => BUILT_IN.has(name));
+  if (builtIn) {
+    throw new RequestError(
+      "malformed",
+      `defaultGroups: the built-in group "${builtIn}" cannot be a default; put the rules that every device needs in a group of your own`,
+    );
+  }
+  return names.length > 0 ? [...new Set(names)].sort() : undefined;
 }
 
 /** The settings that a PUT leaves. A client that does not know a setting cannot clear it. */
 function settingsAfter(body: TenantBody, current: TenantRecord | undefined): TenantRules {
-  const { keepHashes = current?.keepHashes } = body;
-  return { ...body, keepHashes: keepHashes ?? undefined };
+  const { keepHashes = current?.keepHashes, defaultGroups = current?.defaultGroups } = body;
+  return {
+    ...body,
+    keepHashes: keepHashes ?? undefined,
+    defaultGroups: storedDefaults(defaultGroups),
+  };
 }
 
 /** Asks upkeep to delete the hashes that a tenant keeps no more, or calls that off. */
@@ -135,7 +157,7 @@ export async function tenantChange(
   const tenant = { name, ...settingsAfter(rules, current) };
   precondition?.(stored instanceof Unreadable ? stored : current);
   if (sameJson(current, tenant)) return { writes: [], result: tenant };
-  const quiet = current && sameJson(effectOf(current), effectOf(tenant));
+  const quiet = current && sameJson(seenByChecks(current), seenByChecks(tenant));
   const write = { ...put(slot, tenant, versionOf(stored)), quiet };
   return { writes: [write, ...sweepWrites(stored, tenant)], result: tenant };
 }

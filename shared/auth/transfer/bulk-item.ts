@@ -25,6 +25,13 @@ import type { WriteContext } from "../commit/write-context.ts";
 import { credentialChange, withSortedGroups } from "../credentials/lifecycle.ts";
 import { kindShownBy } from "../credentials/recovery.ts";
 import { type StopOf, stopsIn } from "../credentials/stops.ts";
+import {
+  type Defaults,
+  defaultsOf,
+  defaultsThatFit,
+  type Newcomer,
+  NO_DEFAULTS,
+} from "../groups/defaults.ts";
 import { epochsOf } from "../groups/groups.ts";
 import { type MemberChange, type MemberIndex, memberIndexOf } from "../groups/member-index.ts";
 import { removalSlot } from "../tenants/removal-slot.ts";
@@ -51,6 +58,8 @@ export interface BulkItem {
   /** Set if it takes two entries in the index of names. */
   hasSecondName?: boolean;
   groups: string[];
+  /** Given by an import, whose new devices join the tenant's default groups. */
+  newcomer?: { name?: string };
   /** Whether a membership that its group's removal ended may be put back without `overwrite`. */
   rejoins?(membership: Membership): Promise<boolean>;
   /** Builds the new record. `removal` is the removal record of the slot's last credential. */
@@ -104,6 +113,7 @@ interface Reads {
   issuers: IssuerClaims;
   members: MemberIndex;
   stopOf: StopOf;
+  defaults: Defaults;
 }
 
 export interface Step {
@@ -140,9 +150,10 @@ export async function readFor(
     ...(origin ? [slots.credentials(name).at(origin.id)] : []),
   ]);
   const together = batchingReader(store);
-  const [found, members, issuers] = await Promise.all([
+  const [found, members, defaults, issuers] = await Promise.all([
     snapshot(together, keys),
     memberIndexOf(together, name),
+    items.some(({ newcomer }) => newcomer) ? defaultsOf(together, name) : NO_DEFAULTS,
     issuerClaims(
       store,
       tenant,
@@ -153,8 +164,8 @@ export async function readFor(
     ...groups,
     ...(ifReadable(examine(found, slot))?.record.groups.map((it) => it.name) ?? []),
   ]);
-  const epochs = await epochsOf(store, name, [...new Set(names)]);
-  return { tenant, found, issuers, members, epochs, stopOf: stopsIn(store, name) };
+  const epochs = await epochsOf(store, name, [...new Set([...names, ...defaults.names])]);
+  return { tenant, found, issuers, members, epochs, defaults, stopOf: stopsIn(store, name) };
 }
 
 /** A credential's live memberships, and those of the item that it may rejoin. */
@@ -175,13 +186,18 @@ async function withRejoined(
 
 export async function stepOf(
   { store, authority, now }: WriteContext,
-  { tenant, found, epochs, issuers, stopOf }: Reads,
+  { tenant, found, epochs, issuers, stopOf, defaults }: Reads,
   item: BulkItem,
   options: BulkOptions,
 ): Promise<Step> {
   const { slot, origin } = item;
   if (origin) requireSameTenant(origin.tenantId, tenant, options);
-  const groups = item.groups.map((name) => ({ name, epoch: orThrow(epochs.get(name) ?? 0) }));
+  /** The item's groups, and those of these defaults that it takes. */
+  function groupsWith(names: string[], more: Omit<Newcomer, "groups">): Membership[] {
+    const { groups, newcomer } = item;
+    const joined = newcomer ? defaultsThatFit(names, { ...newcomer, groups, ...more }) : [];
+    return [...groups, ...joined].map((name) => ({ name, epoch: orThrow(epochs.get(name) ?? 0) }));
+  }
   const stored = examine(found, slot);
   if (ifReadable(stored)?.record.tenant !== tenant.name)
     issuers.requireOpenTo(authority, item.issuer);
@@ -192,6 +208,10 @@ export async function stepOf(
     if (!origin && (kindShownBy(stored) ?? item.type) !== item.type)
       throw new RequestError("taken", "it is taken by another credential");
     const id = await idToReplace(store, tenant, stored, { ...options, origin, pointer });
+    // What the device was in is lost, and may have been imported rights with denials.
+    const groups = groupsWith(defaults.names, {
+      joinDefaults: options.joinDefaults === "none" ? "none" : "not-imported",
+    });
     const created = { ...(await item.create(groups, undefined)), id, tenantId: tenant.id };
     const stop = options.revive ? undefined : await stopOf(stored, id);
     requireStillStopped(stored, stop, created, { isExported: origin !== undefined });
@@ -208,10 +228,12 @@ export async function stepOf(
         "conflict",
         `it was removed, and ${removal.message}; use --revive to add it again`,
       );
-    const created = {
-      ...(await item.create(groups, ifReadable(removal)?.record)),
-      tenantId: tenant.id,
-    };
+    const note = ifReadable(removal)?.record;
+    const groups = groupsWith(defaults.names, {
+      joinDefaults: options.joinDefaults,
+      removal: note,
+    });
+    const created = { ...(await item.create(groups, note)), tenantId: tenant.id };
     issuers.claim(item.issuer, created);
     const { writes } = credentialChange(slot, undefined, created, now());
     return {
@@ -235,7 +257,9 @@ export async function stepOf(
   };
   const live = record.groups.filter(({ name, epoch }) => orThrow(epochs.get(name)) === epoch);
   const current = { ...record, groups: live };
-  const revised = await item.revise(current, groups);
+  // A row does not name the defaults that its device has joined, and must not take them away.
+  const held = defaults.names.filter((name) => live.some((it) => it.name === name));
+  const revised = await item.revise(current, groupsWith(held, { name: current.id }));
   const changedFrom = (it: CredentialRecord): string[] =>
     differences(withSortedGroups(it), withSortedGroups(revised));
   if (changedFrom(current).length === 0) return same;

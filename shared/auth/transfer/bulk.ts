@@ -92,7 +92,13 @@ export async function writeCredentials(
           ? deferringEvent(tenant, own, context.now())
           : { writes: own, deferred: undefined };
       return {
-        writes: [...reads.tenant.conditions, ...reads.members.conditions, ...claims, ...writes],
+        writes: [
+          ...reads.tenant.conditions,
+          ...reads.defaults.conditions,
+          ...reads.members.conditions,
+          ...claims,
+          ...writes,
+        ],
         events,
         result: { results, deferred },
       };

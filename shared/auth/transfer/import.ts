@@ -10,7 +10,7 @@ import {
 } from "../../api/transfer.ts";
 import type { RowOptions } from "../../kinds/policy.ts";
 import { policyOf } from "../../kinds/registry/policies.ts";
-import type { CredentialRecord } from "../../store/records.ts";
+import { type CredentialRecord, usernameAt } from "../../store/records.ts";
 import { iso } from "../../time.ts";
 import { isGenerated } from "../../wire/generated-secret.ts";
 import { pacedByIssuer } from "../certificate-issuers/names.ts";
@@ -62,6 +62,7 @@ function itemOf(services: Services, tenant: string, row: ImportRow, options: Row
     notAfter,
     hasSecondName: namesOf(row).length > 1,
     groups: row.groups ?? [],
+    newcomer: { name: usernameAt(slot) ?? clientId },
     async create(groups, removal) {
       if (removal && !options.revive) {
         const at = iso(removal.removedAt);

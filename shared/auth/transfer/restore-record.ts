@@ -66,7 +66,7 @@ async function tenant(
   const waits = options.more && rules.curveAllowAny && !current?.curveAllowAny;
   const finishes = rules.curveAllowAny && sameJson(current, { name, ...heldBack });
   // A line holds all of a tenant's settings, so one that it lacks is turned off.
-  const body = { keepHashes: null, ...(waits ? heldBack : rules) };
+  const body = { keepHashes: null, defaultGroups: [], ...(waits ? heldBack : rules) };
   return {
     current: stored ? effectOf({ ...stored.record, curveAllowAnyPending: undefined }) : current,
     implied: !stored || finishes,

@@ -21,14 +21,18 @@ const READERS = {
   leaseSeconds: number,
   minSeclevel: number,
   curveAllowAny: Boolean,
+  defaultGroups: listOf,
+  keepHashes: (checked: string): string | null => (checked ? "mosquitto" : null),
 };
 
 const view = (it: Tenant): View => ({
   "Allow list": it.allow,
   "Deny list": it.deny,
+  "Default groups": it.defaultGroups ?? [],
   "Lease, in seconds": it.leaseSeconds,
   "Minimum security level": it.minSeclevel,
   "Admit CURVE keys that are not registered": !!it.curveAllowAny,
+  "Keep hashes that Mosquitto reads": !!it.keepHashes,
 });
 
 function fields(tenant?: Tenant): VNode {
@@ -51,6 +55,13 @@ function fields(tenant?: Tenant): VNode {
         />
       </div>
       <Field
+        name="defaultGroups"
+        label="Default groups"
+        type="short-list"
+        hint="Each device that is added from now on joins them. Separate them with commas."
+        initial={tenant?.defaultGroups}
+      />
+      <Field
         name="leaseSeconds"
         label="Lease, in seconds"
         type="number"
@@ -70,6 +81,13 @@ function fields(tenant?: Tenant): VNode {
         label="Admit CURVE keys that are not registered"
         type="checkbox"
         initial={tenant?.curveAllowAny}
+      />
+      <Field
+        name="keepHashes"
+        label="Keep hashes that Mosquitto reads"
+        type="checkbox"
+        hint="A second, weaker hash of each password, for a way back to a password file. Turning it off deletes them."
+        initial={!!tenant?.keepHashes}
       />
     </>
   );
