@@ -1,5 +1,6 @@
-import { chmodSync, copyFileSync, rmSync } from "node:fs";
+import { chmodSync, copyFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { pathToFileURL } from "node:url";
 import { hasDevPackages, ROOT, run } from "./install.js";
 
 // Output left by a source file that has since gone would be packed with the rest.
@@ -15,3 +16,10 @@ const CONSOLE = join("infra", "console");
 await import("./bundle-console.js");
 rmSync(join(ROOT, "dist", CONSOLE, "ui"), { recursive: true });
 copyFileSync(join(ROOT, CONSOLE, "files.js"), join(ROOT, "dist", CONSOLE, "files.js"));
+
+// The package ships the document that the functions serve.
+const built = (/** @type {string} */ file) => import(pathToFileURL(join(ROOT, "dist", file)).href);
+const { SECTIONS } = await built("functions/app.js");
+const { openApiDocument } = await built("functions/openapi.js");
+const document = JSON.stringify(await openApiDocument(SECTIONS), null, 2);
+writeFileSync(join(ROOT, "dist", "openapi.json"), `${document}\n`);
