@@ -21,15 +21,18 @@ export interface GatewayRefusal {
 }
 
 /** The reasons that only a gateway gives. */
-export type GatewayReason =
-  | "no_username"
-  | "no_password"
-  | "mechanism_unsupported"
-  | "bad_framing"
-  | "another_tenant"
-  | "path_missing"
-  | "too_many_paths"
-  | "gateway_unavailable";
+export const GATEWAY_REASONS = [
+  "no_username",
+  "no_password",
+  "mechanism_unsupported",
+  "bad_framing",
+  "another_tenant",
+  "path_missing",
+  "too_many_paths",
+  "gateway_unavailable",
+] as const;
+
+export type GatewayReason = (typeof GATEWAY_REASONS)[number];
 
 /** `writeLine` takes the place of the usual log line, for the first of alike refusals. */
 export type TraceRefusal = (refusal: GatewayRefusal, writeLine?: () => void) => void;

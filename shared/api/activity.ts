@@ -37,7 +37,18 @@ export const tenantActivitySchema = z.object({
   enabled: z.boolean(),
   stepSeconds: z.int(),
   counts: z
-    .array(z.object({ at: time, allow: z.int(), deny: z.int(), unavailable: z.int() }))
+    .array(
+      z.object({
+        at: time,
+        allow: z.int(),
+        deny: z.int(),
+        unavailable: z.int(),
+        throttled: z
+          .int()
+          .optional()
+          .describe("How many of `unavailable` were throttled. Version 0.3.0 does not say."),
+      }),
+    )
     .describe("Every step of the last 24 hours, oldest first."),
   refusals: z
     .array(

@@ -74,6 +74,11 @@ const CODES = {
   failure: "unavailable",
 } as const;
 
+/** The code that the caller gets for this reason, unless it is none of the functions' reasons. */
+export function codeOfReason(reason: string): string | undefined {
+  return Object.hasOwn(CODES, reason) ? CODES[reason as keyof typeof CODES] : undefined;
+}
+
 type Finding =
   | {
       reason: "ok";

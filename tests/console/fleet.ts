@@ -112,6 +112,9 @@ export async function madeUpFleet() {
     const stale = Math.round(70 * Math.exp(-(((hours - 7) * 1.5) ** 2)));
     if (stale > 0) await check("north-hall", Array(stale).fill(from(valve, "10.4.0.31")));
   }
+  clock.time = end - 50 * MINUTE;
+  for (let guess = 0; guess < 13; guess++)
+    await check("north-hall", [from({ username: "root", password: `x${guess}` }, "10.4.0.99")]);
   for (const [minutes, attempt] of [
     [26, from(meter, "203.0.113.9", "zap")],
     [21, whole(forServers, "10.4.0.52")],

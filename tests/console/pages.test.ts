@@ -21,7 +21,9 @@ describeWith(["chromium", "openssl"], "the console's pages", () => {
       }
       texts[name] = await tab.text();
     }
-    expect(texts.overview).toMatch(/Allowed\s+[\d,]{5,}\s+Denied\s+[1-9]\d+\s+Unavailable\s+0/);
+    expect(texts.overview).toMatch(
+      /Allowed\s+[\d,]{5,}\s+Denied\s+[1-9]\d+\s+Unavailable\s+0\s+Throttled\s+3\s/,
+    );
     expect(texts.overview).toMatch(/pmup-8\s+Unknown device/);
     expect(texts.overview).toMatch(/pump-house\s+Silent/);
     expect(texts.overview).toMatch(/north-hall[^P]*Pushed\s+Right\s+2.4 MB/);

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { totalsOf } from "../../../shared/activity/totals.ts";
 import {
   behindText,
   bytesText,
@@ -44,9 +45,9 @@ export async function activityFields(
 }
 
 function totals(steps: TenantActivity["counts"]): string {
-  const sum = (result: "allow" | "deny" | "unavailable"): number =>
-    steps.reduce((all, step) => all + step[result], 0);
-  return `${sum("allow")} allowed, ${sum("deny")} denied, ${sum("unavailable")} unavailable`;
+  const { allow, deny, unavailable, throttled } = totalsOf(steps);
+  const words = `${allow} allowed, ${deny} denied, ${unavailable} unavailable`;
+  return throttled > 0 ? `${words}, ${throttled} throttled` : words;
 }
 
 const UPLINK_COLUMNS: Record<string, (gateway: Gateway) => string | undefined> = {

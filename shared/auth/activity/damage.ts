@@ -8,6 +8,7 @@ const count = z.number();
 const packed = z.array(z.tuple([count, z.string(), cause.optional()]));
 const summary = z.object({
   counts: z.array(z.tuple([count, count, count, count])),
+  reasons: z.array(z.tuple([count, z.string(), z.string(), count])).optional(),
   refusals: z.array(cause.extend({ at: count, count })),
   gateways: z.array(z.object({ name: z.string(), at: count })),
 });

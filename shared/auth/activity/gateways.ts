@@ -43,19 +43,27 @@ function rowOf(contact: GatewayContact, hasSocket: boolean, now: number): Gatewa
   return { ...row, uplink: isLost ? { ...told, feed: "none", reason: "dropped" } : told };
 }
 
-/**
- * A tenant's gateways: those that are recorded, and those on a socket. A socket counts if its key
- * covers the tenant, and its gateway names the tenant or is recorded for it.
- */
 export async function listGateways(
   parts: Pick<Services, "store" | "now" | "activity">,
   tenant: string,
   attendees: () => Promise<Attendee[]>,
 ): Promise<Gateway[]> {
   const recorded = await recordedGateways(parts, tenant);
-  if (!recorded) return [];
+  return recorded ? gatewaysOf(tenant, recorded, await attendees(), parts.now()) : [];
+}
+
+/**
+ * A tenant's gateways: those that are recorded, and those on a socket. A socket counts if its key
+ * covers the tenant, and its gateway names the tenant or is recorded for it.
+ */
+export function gatewaysOf(
+  tenant: string,
+  recorded: GatewayContact[],
+  attendees: Attendee[],
+  now: number,
+): Gateway[] {
   const known = new Map(recorded.map((it) => [it.name, it]));
-  const present = (await attendees())
+  const present = attendees
     .filter(
       (it) => it.mayServe(tenant) && (it.tenants.includes(tenant) || known.has(it.contact.name)),
     )
@@ -63,6 +71,6 @@ export async function listGateways(
     .filter((socket) => !hasGivenUp(known.get(socket.name), socket));
   const onSocket = new Set(present.map(({ name }) => name));
   return latestContacts([...recorded, ...present])
-    .map((contact) => rowOf(contact, onSocket.has(contact.name), parts.now()))
+    .map((contact) => rowOf(contact, onSocket.has(contact.name), now))
     .sort((a, b) => (a.name < b.name ? -1 : 1));
 }

@@ -9,6 +9,7 @@ import type { Services } from "../services.ts";
 import { tenantIdOf } from "../tenants/ids.ts";
 import { getTenant } from "../tenants/tenants.ts";
 import { toleratingDamage } from "./damage.ts";
+import { isThrottled } from "./reason-counts.ts";
 import {
   activitySlots,
   type GatewayContact,
@@ -97,7 +98,7 @@ export async function tenantActivity(parts: Parts, tenant: string): Promise<Tena
   const stepSeconds = stepMs / 1000;
   const scope = await open(parts, tenant);
   if (!scope) return { enabled: false, stepSeconds, counts: [], refusals: [] };
-  const { counts, refusals } = await summaryOf(parts, scope);
+  const { counts, reasons = [], refusals } = await summaryOf(parts, scope);
   const first = stepOf(parts.now()) - countsMs + stepMs;
   return {
     enabled: true,
@@ -105,7 +106,10 @@ export async function tenantActivity(parts: Parts, tenant: string): Promise<Tena
     counts: Array.from({ length: countsMs / stepMs }, (_, step) => {
       const at = first + step * stepMs;
       const [, allow, deny, unavailable] = counts.find(([it]) => it === at) ?? [at, 0, 0, 0];
-      return { at: iso(at), allow, deny, unavailable };
+      const throttled = reasons
+        .filter((it) => it[0] === at && isThrottled(it))
+        .reduce((sum, [, , , count]) => sum + count, 0);
+      return { at: iso(at), allow, deny, unavailable, throttled };
     }),
     refusals: refusals.map((it) => ({ ...it, at: iso(it.at) })),
   };

@@ -54,8 +54,12 @@ export interface GatewayContact {
 
 export type Count = [at: number, allow: number, deny: number, unavailable: number];
 
+export type ReasonCount = [at: number, result: Refusal["result"], reason: string, count: number];
+
 export interface Summary {
   counts: Count[];
+  /** Kept apart from `counts`, since version 0.3.0 takes a longer `Count` for damage. */
+  reasons?: ReasonCount[];
   refusals: Refusal[];
   gateways: GatewayContact[];
 }

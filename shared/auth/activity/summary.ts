@@ -1,4 +1,5 @@
 import { ACTIVITY, stepOf } from "../../activity/limits.ts";
+import { mergeReasonCounts } from "./reason-counts.ts";
 import type { Count, GatewayContact, Refusal, Summary } from "./records.ts";
 
 const newestFirst = (a: { at: number }, b: { at: number }): number => b.at - a.at;
@@ -72,11 +73,16 @@ function mergeGateways(gateways: GatewayContact[], now: number): GatewayContact[
 /** Merges any number of summaries, in any order, into one of bounded size. */
 export function mergeSummaries(parts: (Summary | undefined)[], now: number): Summary {
   const all = <T>(pick: (part: Summary) => T[]): T[] => parts.flatMap((it) => (it ? pick(it) : []));
+  const reasons = mergeReasonCounts(
+    all((it) => it.reasons ?? []),
+    now,
+  );
   return {
     counts: mergeCounts(
       all((it) => it.counts),
       now,
     ),
+    reasons: reasons.length > 0 ? reasons : undefined,
     refusals: mergeRefusals(
       all((it) => it.refusals),
       now,

@@ -1,5 +1,6 @@
 import { ACTIVITY, stepOf } from "../../activity/limits.ts";
 import { chunks } from "../../chunks.ts";
+import { countOf } from "./reason-counts.ts";
 import type {
   Cause,
   Count,
@@ -49,6 +50,8 @@ export class Tally {
 
   refuse(refusal: Refusal, now: number = refusal.at): void {
     this.#summary.refusals.push(refusal);
+    this.#summary.reasons ??= [];
+    this.#summary.reasons.push(countOf(refusal));
     this.count(refusal.result, refusal.count, refusal.at, now);
   }
 

@@ -1,4 +1,5 @@
 import type { VNode } from "preact";
+import { totalsOf } from "../../../../shared/activity/totals.ts";
 import type { Gateway, TenantActivity } from "../../../../shared/api/activity.ts";
 import type { Authority } from "../../../../shared/api/authorities.ts";
 import { type Page, pathOf } from "../api.ts";
@@ -32,7 +33,7 @@ export function Overview({ tenant }: { tenant: string }): VNode {
             {RESULTS.map(({ result, label, tone }) => (
               <div key={result} class={tone}>
                 <dt>{label}</dt>
-                <dd>{data.counts.reduce((sum, it) => sum + it[result], 0).toLocaleString("en")}</dd>
+                <dd>{totalsOf(data.counts)[result].toLocaleString("en")}</dd>
               </div>
             ))}
           </dl>

@@ -1,12 +1,14 @@
 import type { VNode } from "preact";
 import { useLayoutEffect, useRef } from "preact/hooks";
 import uPlot from "uplot";
+import { totalsOf } from "../../../../../shared/activity/totals.ts";
 import type { TenantActivity } from "../../../../../shared/api/activity.ts";
 
 export const RESULTS = [
   { result: "allow", label: "Allowed", tone: "good", bar: "good-bar" },
   { result: "deny", label: "Denied", tone: "bad", bar: "bad" },
   { result: "unavailable", label: "Unavailable", tone: "warn", bar: "warn-bar" },
+  { result: "throttled", label: "Throttled", tone: "warn", bar: "accent" },
 ] as const;
 
 const HEIGHT = 200;
@@ -16,10 +18,11 @@ const HEIGHT = 200;
  * those below it.
  */
 function seriesOf({ counts }: TenantActivity): uPlot.AlignedData {
+  const steps = counts.map((it) => totalsOf([it]));
   return [
     counts.map(({ at }) => Date.parse(at) / 1000),
     ...RESULTS.map((_, at) =>
-      counts.map((it) => RESULTS.slice(at).reduce((sum, { result }) => sum + it[result], 0)),
+      steps.map((it) => RESULTS.slice(at).reduce((sum, { result }) => sum + it[result], 0)),
     ),
   ];
 }
@@ -72,7 +75,7 @@ export function Chart({ activity }: { activity: TenantActivity }): VNode {
   const plot = useRef<uPlot | undefined>(undefined);
   useLayoutEffect(() => {
     const element = box.current as HTMLElement;
-    const made = new uPlot(optionsFor(element), [[], [], [], []], element);
+    const made = new uPlot(optionsFor(element), [[], ...RESULTS.map(() => [])], element);
     plot.current = made;
     const sizes = new ResizeObserver(() =>
       made.setSize({ width: element.clientWidth, height: HEIGHT }),
