@@ -266,6 +266,7 @@ export const exportQuery = z.strictObject({
     .stringbool()
     .optional()
     .describe("Says that the caller looks out for lines of the kind unreadable."),
+  tenant: label.optional().describe("Only this tenant's records, without its audit trail."),
   audit: z.stringbool().default(true).describe("false leaves out the audit trail."),
 });
 

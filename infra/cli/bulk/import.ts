@@ -8,7 +8,6 @@ import {
 } from "../../../shared/api/issuers.ts";
 import { describeIssues } from "../../../shared/api/problem.ts";
 import type { BulkResult } from "../../../shared/api/transfer.ts";
-import { generatedHash } from "../../../shared/auth/secrets/passwords.ts";
 import { isGenerated } from "../../../shared/wire/generated-secret.ts";
 import { ApiError } from "../../client/api.ts";
 import type { Entry, ReadOptions, Row, Source } from "../../import/entry.ts";
@@ -17,6 +16,7 @@ import { type Resolution, repeatFinder, walk } from "../../import/repeats.ts";
 import { ChangedMeanwhile, editable, editRecord } from "../conditional.ts";
 import { call, type TenantOptions } from "../remote.ts";
 import { printable, tell } from "../terminal/output.ts";
+import { generatedHashesFor } from "./generated-hashes.ts";
 import { openPasswordFile, type PasswordFile } from "./generated-passwords.ts";
 import { idleUserFinder } from "./idle-users.ts";
 import { importRights } from "./import-rights.ts";
@@ -193,9 +193,11 @@ async function withPasswords(
       unknown.filter((_, at) => trial[at]?.outcome === "created").map(({ username }) => username),
     );
   }
+  if (!file) return rows;
+  const hashesOf = await generatedHashesFor(options);
   return rows.map((row) => {
-    const password = lacksSecret(row) && file?.get(row.username);
-    return password ? { ...row, hash: generatedHash(password) } : row;
+    const password = lacksSecret(row) && file.get(row.username);
+    return password ? { ...row, ...hashesOf(password) } : row;
   });
 }
 

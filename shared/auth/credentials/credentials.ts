@@ -6,6 +6,7 @@ import { KINDS } from "../../kinds/registry/descriptions.ts";
 import { policyOf } from "../../kinds/registry/policies.ts";
 import { LIMITS } from "../../limits.ts";
 import {
+  batchingReader,
   listThrough,
   type Page,
   type PageRequest,
@@ -26,6 +27,8 @@ import { commitAs, hashPriorityOf, type WriteContext } from "../commit/write-con
 import { defaultsOf, defaultsThatFit, NO_DEFAULTS } from "../groups/defaults.ts";
 import { membershipsOf, withLiveGroups } from "../groups/groups.ts";
 import { memberWrites } from "../groups/member-index.ts";
+import { keptHashOf } from "../secrets/kept-hash.ts";
+import { hashKeeping, type KeptHashSource, NO_KEEPING } from "../tenants/hash-keeping.ts";
 import { tenantIdOf } from "../tenants/ids.ts";
 import { removalSlot } from "../tenants/removal-slot.ts";
 import { openTenant } from "../tenants/tenants.ts";
@@ -77,15 +80,17 @@ export async function createCredential(
   if (issuer !== undefined) await requireHoldersKnown(context);
 
   return commitAs(context, tenant, async () => {
-    const [open, existing, defaults] = await Promise.all([
+    const together = batchingReader(store);
+    const [open, existing, defaults, keeping] = await Promise.all([
       openTenant(store, tenant),
       read(store, slot),
-      joinDefaults === "none" ? NO_DEFAULTS : defaultsOf(store, tenant),
+      joinDefaults === "none" ? NO_DEFAULTS : defaultsOf(together, tenant),
+      own.keptHash ? hashKeeping(together, tenant) : NO_KEEPING,
     ]);
     const issuers = await issuerClaims(store, open, issuer === undefined ? [] : [issuer]);
     issuers.requireOpenTo(context.authority, issuer);
     if (existing) throw new RequestError("taken", KINDS[subject.type].messages.taken);
-    const created = { ...credential, tenantId: open.id };
+    const created = keeping.keep({ ...credential, tenantId: open.id }, own.keptHash);
     if (defaults.names.length > 0) {
       const removal = ifReadable(await readIfAble(store, removalSlot(tenant, open.id, slot)));
       const name = usernameAt(slot) ?? clientId;
@@ -100,6 +105,7 @@ export async function createCredential(
       writes: [
         ...open.conditions,
         ...defaults.conditions,
+        ...keeping.conditions,
         ...issuers.writes(),
         ...writes,
         ...joins,
@@ -172,18 +178,23 @@ export function reviseCredential(
   tenant: string,
   id: string,
   revise: (current: CredentialRecord) => CredentialRecord | Promise<CredentialRecord>,
+  /** Given if `revise` sets a password. */
+  keptHash?: KeptHashSource,
 ): Promise<CredentialRecord> {
   const { store, now } = context;
   return commitAs(context, tenant, async () => {
     const stored = await storedCredential(store, tenant, id);
     const live = await withItsLiveGroups(store, stored);
-    const result = await revise(live.record);
-    if (result === live.record) return { writes: [], result };
+    const revised = await revise(live.record);
+    if (revised === live.record) return { writes: [], result: revised };
+    const keeping = keptHash ? await hashKeeping(store, tenant) : NO_KEEPING;
+    const result = keeping.keep(revised, keptHash);
     const { slot, record: before } = stored;
     const { writes, events } = credentialChange(slot, live, result, now(), before);
     const change = { slot, before, after: result };
-    const moves = await memberWrites(store, tenant, change, now(), context.authority.watchedGroups);
-    return { writes: [...writes, ...moves], events, result };
+    const taken = (context.authority.watchedGroups ?? 0) + keeping.conditions.length;
+    const moves = await memberWrites(store, tenant, change, now(), taken);
+    return { writes: [...writes, ...keeping.conditions, ...moves], events, result };
   });
 }
 
@@ -235,7 +246,7 @@ export async function updateCredential(
     password === undefined ? undefined : await passwords.hash(password, hashPriorityOf(context));
 
   let graceCutShort: number | undefined;
-  const credential = await reviseCredential(context, tenant, id, async (current) => {
+  async function revise(current: CredentialRecord): Promise<CredentialRecord> {
     precondition?.(current);
     if (isRepeatedRevocation(current, patch)) return current;
     // An existing membership keeps its epoch. With a new one, it would survive a concurrent removal
@@ -261,7 +272,9 @@ export async function updateCredential(
     const rotation = rotated({ ...revised, updatedAt }, hash, patch, now());
     graceCutShort = rotation.graceCutShort;
     return rotation.credential;
-  });
+  }
+  const keptHash = password === undefined ? undefined : (it: string) => keptHashOf(password, it);
+  const credential = await reviseCredential(context, tenant, id, revise, keptHash);
   return { credential, password: generated, graceCutShort };
 }
 

@@ -34,6 +34,12 @@ import {
 } from "../groups/defaults.ts";
 import { epochsOf } from "../groups/groups.ts";
 import { type MemberChange, type MemberIndex, memberIndexOf } from "../groups/member-index.ts";
+import {
+  type HashKeeping,
+  hashKeeping,
+  type KeptHashSource,
+  NO_KEEPING,
+} from "../tenants/hash-keeping.ts";
 import { removalSlot } from "../tenants/removal-slot.ts";
 import { type OpenTenant, openTenant } from "../tenants/tenants.ts";
 import {
@@ -60,6 +66,7 @@ export interface BulkItem {
   groups: string[];
   /** Given by an import, whose new devices join the tenant's default groups. */
   newcomer?: { name?: string };
+  keptHash?: KeptHashSource;
   /** Whether a membership that its group's removal ended may be put back without `overwrite`. */
   rejoins?(membership: Membership): Promise<boolean>;
   /** Builds the new record. `removal` is the removal record of the slot's last credential. */
@@ -114,6 +121,7 @@ interface Reads {
   members: MemberIndex;
   stopOf: StopOf;
   defaults: Defaults;
+  keeping: HashKeeping;
 }
 
 export interface Step {
@@ -150,10 +158,11 @@ export async function readFor(
     ...(origin ? [slots.credentials(name).at(origin.id)] : []),
   ]);
   const together = batchingReader(store);
-  const [found, members, defaults, issuers] = await Promise.all([
+  const [found, members, defaults, keeping, issuers] = await Promise.all([
     snapshot(together, keys),
     memberIndexOf(together, name),
     items.some(({ newcomer }) => newcomer) ? defaultsOf(together, name) : NO_DEFAULTS,
+    options.dryRun ? NO_KEEPING : hashKeeping(together, name),
     issuerClaims(
       store,
       tenant,
@@ -165,7 +174,16 @@ export async function readFor(
     ...(ifReadable(examine(found, slot))?.record.groups.map((it) => it.name) ?? []),
   ]);
   const epochs = await epochsOf(store, name, [...new Set([...names, ...defaults.names])]);
-  return { tenant, found, issuers, members, epochs, defaults, stopOf: stopsIn(store, name) };
+  return {
+    tenant,
+    found,
+    issuers,
+    members,
+    epochs,
+    defaults,
+    keeping,
+    stopOf: stopsIn(store, name),
+  };
 }
 
 /** A credential's live memberships, and those of the item that it may rejoin. */
@@ -186,11 +204,12 @@ async function withRejoined(
 
 export async function stepOf(
   { store, authority, now }: WriteContext,
-  { tenant, found, epochs, issuers, stopOf, defaults }: Reads,
+  { tenant, found, epochs, issuers, stopOf, defaults, keeping }: Reads,
   item: BulkItem,
   options: BulkOptions,
 ): Promise<Step> {
   const { slot, origin } = item;
+  const kept = (it: CredentialRecord): CredentialRecord => keeping.keep(it, item.keptHash);
   if (origin) requireSameTenant(origin.tenantId, tenant, options);
   /** The item's groups, and those of these defaults that it takes. */
   function groupsWith(names: string[], more: Omit<Newcomer, "groups">): Membership[] {
@@ -212,7 +231,7 @@ export async function stepOf(
     const groups = groupsWith(defaults.names, {
       joinDefaults: options.joinDefaults === "none" ? "none" : "not-imported",
     });
-    const created = { ...(await item.create(groups, undefined)), id, tenantId: tenant.id };
+    const created = { ...kept(await item.create(groups, undefined)), id, tenantId: tenant.id };
     const stop = options.revive ? undefined : await stopOf(stored, id);
     requireStillStopped(stored, stop, created, { isExported: origin !== undefined });
     const change = { slot, after: created };
@@ -233,7 +252,7 @@ export async function stepOf(
       joinDefaults: options.joinDefaults,
       removal: note,
     });
-    const created = { ...(await item.create(groups, note)), tenantId: tenant.id };
+    const created = { ...kept(await item.create(groups, note)), tenantId: tenant.id };
     issuers.claim(item.issuer, created);
     const { writes } = credentialChange(slot, undefined, created, now());
     return {
@@ -243,7 +262,7 @@ export async function stepOf(
     };
   }
 
-  const { record } = stored;
+  const { record, version } = stored;
   const isOwn = record.tenant === tenant.name && record.type === item.type;
   if (!isOwn || (origin ?? record).id !== record.id) {
     throw new RequestError("taken", "it is taken by another credential");
@@ -251,10 +270,13 @@ export async function stepOf(
   if (pointer instanceof Unreadable) requireReplaceable(pointer, options);
   const mended =
     pointer instanceof Unreadable ? [put(pointer.key, { to: slot }, pointer.version)] : [];
-  const same: Step = {
-    writes: mended,
-    result: { outcome: mended.length > 0 ? "updated" : "unchanged" },
-  };
+  // To gain a second hash of the same password is no change that anyone could see.
+  function same(): Step {
+    const whole = kept(record);
+    const gained = whole === record ? [] : { ...put(slot, whole, version), quiet: true };
+    const outcome = mended.length > 0 ? "updated" : "unchanged";
+    return { writes: mended.concat(gained), result: { outcome } };
+  }
   const live = record.groups.filter(({ name, epoch }) => orThrow(epochs.get(name)) === epoch);
   const current = { ...record, groups: live };
   // A row does not name the defaults that its device has joined, and must not take them away.
@@ -262,17 +284,17 @@ export async function stepOf(
   const revised = await item.revise(current, groupsWith(held, { name: current.id }));
   const changedFrom = (it: CredentialRecord): string[] =>
     differences(withSortedGroups(it), withSortedGroups(revised));
-  if (changedFrom(current).length === 0) return same;
+  if (changedFrom(current).length === 0) return same();
   const fields = changedFrom({ ...record, groups: await withRejoined(record, item, epochs) });
   if (record.status === "revoked") {
-    if (fields.length === 0) return same;
+    if (fields.length === 0) return same();
     throw new RequestError("conflict", "it has been revoked, which is final");
   }
   if (fields.length > 0) requireOverwrite(fields, options);
   const { writes, events } = credentialChange(
     slot,
     stored,
-    { ...revised, updatedAt: now() },
+    kept({ ...revised, updatedAt: now() }),
     now(),
   );
   const change = { slot, before: record, after: revised };

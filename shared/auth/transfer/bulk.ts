@@ -95,6 +95,7 @@ export async function writeCredentials(
         writes: [
           ...reads.tenant.conditions,
           ...reads.defaults.conditions,
+          ...reads.keeping.conditions,
           ...reads.members.conditions,
           ...claims,
           ...writes,

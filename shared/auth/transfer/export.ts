@@ -32,8 +32,7 @@ const OF_ALL = new Map<string, [Section, then?: string]>([
   ["audit", [trail]],
 ]);
 
-async function tenantPage(store: Store, after: string): Promise<Page<Exported>> {
-  const name = await tenantAfter(store, after);
+async function tenantPage(store: Store, name: string | undefined): Promise<Page<Exported>> {
   if (name === undefined) return { items: [], next: "removed-tenants//" };
   const id = await orUnreadable(tenantIdOf(store, name));
   const tenantId = id instanceof Unreadable ? (await tenantIdInCredentials(store, name))?.id : id;
@@ -56,14 +55,21 @@ async function requireNotRemoved(store: Store, { tenant, tenantId }: In): Promis
   throw new RequestError("conflict", `Tenant "${tenant}" was removed meanwhile. Export again.`);
 }
 
-/** One page of everything. The cursor is a section, a tenant with its id, and a place. */
+/** One page of everything, or of one tenant. The cursor is a section, a tenant with its id, and a place. */
 export async function exportPage(
   store: Store,
-  { after: cursor = "tenant//", audit }: { after?: string; audit: boolean },
+  {
+    after: cursor = "tenant//",
+    audit,
+    tenant: only,
+  }: { after?: string; audit: boolean; tenant?: string },
 ): Promise<Page<Exported>> {
   const [section = "", owner = "", after] = cursor.split("/");
   const [tenant = "", id] = owner.split(":");
-  if (section === "tenant") return tenantPage(store, tenant);
+  if (section === "tenant") {
+    if (only === undefined) return tenantPage(store, await tenantAfter(store, tenant));
+    return tenant ? { items: [] } : tenantPage(store, only);
+  }
   const of = { tenant, tenantId: id || undefined };
   const [read, then] = (isLabel(tenant) ? OF_A_TENANT : OF_ALL).get(section) ?? [];
   if (!read) throw new RequestError("malformed", "after: use a page's next");

@@ -61,6 +61,7 @@ function itemOf(services: Services, tenant: string, row: ImportRow, options: Row
     issuer,
     notAfter,
     hasSecondName: namesOf(row).length > 1,
+    keptHash: own.keptHash,
     groups: row.groups ?? [],
     newcomer: { name: usernameAt(slot) ?? clientId },
     async create(groups, removal) {

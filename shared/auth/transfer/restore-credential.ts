@@ -67,7 +67,7 @@ export function credentialItem(
   isRestored: IsRestored,
 ): BulkItem {
   const { tenant, id, status, clientId, attributes = {}, notBefore, notAfter, createdAt } = line;
-  const { slot, issuer, subject } = policyOf(line).restoreLine(services, line);
+  const { slot, issuer, subject, keptHash } = policyOf(line).restoreLine(services, line);
   requireOrderedValidity(line);
   const record = (groups: Membership[]): CredentialRecord => ({
     ...{ id, tenant, ...subject, status, clientId, attributes, notBefore, notAfter, createdAt },
@@ -81,6 +81,7 @@ export function credentialItem(
     origin: { id, tenantId: line.tenantId },
     issuer,
     notAfter,
+    keptHash,
     groups: line.groups ?? [],
     rejoins: (membership) => isRestored(tenant, membership),
     create: async (groups, removal) =>

@@ -26,22 +26,26 @@ export function importPassword(
   const { passwords } = services;
   requireVerifiable(services, hash);
 
+  /** The hashes that are known to be of the row's clear password. */
+  const ofThisPassword = new Set<string>();
   let hashing: Promise<string> | undefined;
   /** The hash to store. Hashing is slow, so it is done once, and only for a row that is written. */
   async function newHash(willWrite: boolean): Promise<string> {
     if (!willWrite || hash !== undefined) return hash ?? "";
     if (password === undefined) throw new RequestError("malformed", "it has no password");
     hashing ??= inTurn(() => passwords.hash(password, "bulk"));
+    ofThisPassword.add(await hashing);
     return hashing;
   }
 
   // Comparisons are cached, because a commit that loses a race is planned again.
   const compared = new Map<string, Promise<Match | undefined>>();
-  function compare(clear: string, stored: string): Promise<Match | undefined> {
+  async function compare(clear: string, stored: string): Promise<Match | undefined> {
     const match =
       compared.get(stored) ??
       inTurn(() => passwords.match(clear, [stored], passwords.budget(), "bulk"));
     compared.set(stored, match);
+    if (await match) ofThisPassword.add(stored);
     return match;
   }
 
@@ -53,7 +57,10 @@ export function importPassword(
 
   return {
     slot: slots.user(tenant, username),
-    keptHash: (stored) => (password === undefined ? keptHash : keptHashOf(password, stored)),
+    keptHash(stored) {
+      if (password === undefined) return keptHash;
+      return ofThisPassword.has(stored) ? keptHashOf(password, stored) : undefined;
+    },
     subject: async () => ({ type, username, hash: await newHash(!dryRun) }),
     async revise(current) {
       if (await hasThisSecret(current)) return current;
