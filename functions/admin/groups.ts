@@ -7,6 +7,8 @@ import {
   groupName,
   groupQuery,
   groupRulesSchema,
+  memberCountsQuery,
+  memberCountsSchema,
   rulePatchSchema,
   topicTrialResultSchema,
   topicTrialSchema,
@@ -14,6 +16,7 @@ import {
 import { RequestError } from "../../shared/api/problem.ts";
 import { withWarnings } from "../../shared/api/rule-warnings.ts";
 import { tryTopic } from "../../shared/auth/checks/topic-trial.ts";
+import { countMembers } from "../../shared/auth/credentials/member-counts.ts";
 import { changeGroup, type GroupOptions, setRule } from "../../shared/auth/groups/editing.ts";
 import { findGroup, listGroups } from "../../shared/auth/groups/groups.ts";
 import { requireTenant } from "../../shared/auth/tenants/tenants.ts";
@@ -49,6 +52,17 @@ export const groupRoutes: Route[] = [
       const page = await listGroups(store, await requireTenant(store, param("tenant")), query);
       return { ...page, items: page.items.map(view) };
     },
+  }),
+  route({
+    id: "countGroupMembers",
+    method: "GET",
+    path: "/v1/tenants/{tenant}/member-counts",
+    summary: "Count the members of every group, in parts",
+    access: "read",
+    query: memberCountsQuery,
+    answer: memberCountsSchema,
+    handle: async ({ store }, { param, query }) =>
+      countMembers(store, await requireTenant(store, param("tenant")), query.after),
   }),
   taggedRoute({
     ...one,

@@ -3,7 +3,7 @@ import type * as z from "zod";
 import { type Condition, type Tagged, withEtag } from "../../shared/api/etags.ts";
 import { sameJson } from "../../shared/canonical-json.ts";
 import { ApiError } from "../client/api.ts";
-import { call, type RemoteOptions, unlessMissing } from "./remote.ts";
+import { call, isDamage, type RemoteOptions, unlessMissing } from "./remote.ts";
 import { cell, tell } from "./terminal/output.ts";
 
 const ATTEMPTS = 4;
@@ -46,11 +46,18 @@ export interface Edit<T, Result> {
   replaces?: object;
   /** Whether it may be applied afresh to a record that another has changed. By default, yes. */
   fits?(current: T, earlier: T | undefined): boolean;
+  /** Set if it needs nothing of the record, and so is applied with no condition to a damaged one. */
+  mends?: boolean;
 }
 
 function fieldsOf<T>({ view }: Editable<T>, record: T | undefined): Map<string, unknown> {
   const fields = Object.entries(record ? (view?.(record) ?? record) : {});
   return new Map(fields.filter(([name, value]) => name !== "etag" && cell(value) !== ""));
+}
+
+/** As `replaces`, for an edit that also empties each of these fields that it gives no value. */
+export function orEmptied(fields: object): object {
+  return Object.fromEntries(Object.entries(fields).map(([name, value]) => [name, value ?? ""]));
 }
 
 /**
@@ -59,9 +66,15 @@ function fieldsOf<T>({ view }: Editable<T>, record: T | undefined): Map<string, 
  */
 export async function editRecord<T, Result>(
   record: Editable<T>,
-  { apply, replaces = {}, fits = () => true }: Edit<T, Result>,
+  { apply, replaces = {}, fits = () => true, mends }: Edit<T, Result>,
 ): Promise<Result> {
-  let current = record.wasMissing ? undefined : await record.read();
+  let current: Tagged<T> | undefined;
+  try {
+    if (!record.wasMissing) current = await record.read();
+  } catch (error) {
+    if (mends && isDamage(error)) return apply(undefined, {});
+    throw error;
+  }
   for (let attempt = 1; ; attempt++) {
     try {
       const { etag, ...fields } = current ?? {};

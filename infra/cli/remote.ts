@@ -1,5 +1,6 @@
 import type { Command, Option } from "commander";
 import * as z from "zod";
+import type { Condition } from "../../shared/api/etags.ts";
 import { DEFAULT_TENANT, pageOf } from "../../shared/api/fields.ts";
 import { LIMITS } from "../../shared/limits.ts";
 import {
@@ -114,8 +115,12 @@ export async function call<T>(options: RemoteOptions, request: Request<T>): Prom
   }
 }
 
-export async function remove(options: RemoteOptions, path: string): Promise<void> {
-  await call(options, { method: "DELETE", path, answer: z.undefined() });
+export async function remove(
+  options: RemoteOptions,
+  path: string,
+  condition?: Condition,
+): Promise<void> {
+  await call(options, { method: "DELETE", path, condition, answer: z.undefined() });
 }
 
 /** Gets a record, or `undefined` if it is not found. */
@@ -134,6 +139,16 @@ export async function unlessMissing<T>(answer: Promise<T>): Promise<T | undefine
     if (error instanceof ApiError && error.code === "not_found") return undefined;
     throw error;
   }
+}
+
+/** Whether a call failed because a record that it needs cannot be read. */
+export function isDamage(error: unknown): boolean {
+  const { cause } = error as Error;
+  return cause instanceof ApiError && /tollgate damage list/.test(cause.message);
+}
+
+export function unlessDamaged<T>(answer: Promise<T>): Promise<T | undefined> {
+  return answer.catch((error: unknown) => (isDamage(error) ? undefined : Promise.reject(error)));
 }
 
 /** Names the records that a result lacks because they cannot be read, and fails the command. */

@@ -111,6 +111,8 @@ export interface Surroundings {
   hasLeases: boolean;
   /** Those of the groups to preload that have neither rules nor members. */
   missingGroups: string[];
+  /** By such a group, words that name a near one. */
+  hints?: Map<string, string>;
 }
 
 /** How the command or the console asks about the new gateway's tenant. */
@@ -137,7 +139,7 @@ export async function missingAmong(groups: string[], lookup: GroupLookup): Promi
 /** What would keep a new gateway from doing what its operator expects. */
 export function warningsOf(
   { tenant, preload, notAfter, url }: NewGateway,
-  { hasLeases, missingGroups }: Surroundings,
+  { hasLeases, missingGroups, hints }: Surroundings,
 ): string[] {
   const loss = preload.length > 0 ? "preloads nobody" : "admits nobody in an outage";
   return [
@@ -145,7 +147,7 @@ export function warningsOf(
       `Tenant "${tenant}" has no leases, so the gateway ${loss} until you run "tollgate tenant set ${tenant} --lease 7d".`,
     ...missingGroups.map(
       (name) =>
-        `Tenant "${tenant}" has no group "${name}", and no credential is in one of that name. Check its spelling, or add its members.`,
+        `Tenant "${tenant}" has no group "${name}", and no credential is in one of that name. Check its spelling, or add its members.${hints?.get(name) ?? ""}`,
     ),
     notAfter !== undefined &&
       `Its key ends at ${notAfter}. From then on the gateway admits nobody, unless it has been given a new one.`,

@@ -11,3 +11,10 @@ export const IMPORTED_DIGEST_CHARS = 24;
 export function isImportedGroup(name: string, kind = "acl|dynsec"): boolean {
   return new RegExp(`^(?:${kind})-[0-9a-f]{${IMPORTED_DIGEST_CHARS}}$`).test(name);
 }
+
+/** Where an imported group came from, in words, since its name is only a digest. */
+export function importedOrigin(name: string, isDefault: boolean): string | undefined {
+  if (isImportedGroup(name, "dynsec")) return "dynamic security";
+  if (isImportedGroup(name)) return isDefault ? "an acl_file's pattern lines" : "an acl_file";
+  return undefined;
+}

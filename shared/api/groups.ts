@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { LIMITS } from "../limits.ts";
-import { boundedName, fits, pageSize } from "./fields.ts";
+import { boundedName, fits, pageSize, unreadable } from "./fields.ts";
 import { GROUP_NAME, GROUP_NAME_REMEDY } from "./group-name.ts";
 
 export const groupName = z.string().regex(GROUP_NAME, GROUP_NAME_REMEDY);
@@ -54,6 +54,29 @@ export const groupAnswerSchema = groupSchema.extend({
 });
 
 export type GroupAnswer = z.output<typeof groupAnswerSchema>;
+
+export const memberCountsQuery = z.strictObject({
+  after: z
+    .string()
+    .regex(/^[\w:.-]{0,100}\/[\w-]{0,36}$/, "use a part's next")
+    .optional(),
+});
+
+export const memberCountsSchema = z.object({
+  items: z
+    .array(
+      z.object({
+        group: z.string(),
+        count: z.int().describe("Add up the group's counts in all parts, until one has no next."),
+        example: z.string().optional().describe("The name of one member."),
+      }),
+    )
+    .describe("Groups that have members, with or without rules."),
+  next: z.string().optional(),
+  unreadable,
+});
+
+export type MemberCounts = z.output<typeof memberCountsSchema>;
 
 export const connectionClientId = z
   .string()

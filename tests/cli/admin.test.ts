@@ -49,7 +49,7 @@ test("certificates and CURVE keys are added and checked, and no private key is s
   const proxy = await startProxy(up.at.http);
   const env = { TOLLGATE_URL: proxy.url, TOLLGATE_KEY: up.key };
   await json(["credential", "add", "--cert", tempFile(key + cert)], { env });
-  expect(proxy.calls.map(({ body }) => JSON.parse(body))).toEqual([
+  expect(proxy.calls.flatMap(({ body }) => (body.length ? JSON.parse(body) : []))).toEqual([
     { type: "certificate", pem: cert.trim() },
   ]);
   expect(await code(["check", "certificate", "--cert", certFile])).toBe(0);

@@ -58,6 +58,25 @@ describeWith(["chromium"], "the console's groups", () => {
     expect(await rulesOf("a")).toEqual(["read a/doors/+", "write a/lamps/#"]);
   });
 
+  test("the tenant's form sets default groups, and a card tells of that and of its members", async () => {
+    await api.tenant("defaults", { keepHashes: "mosquitto" });
+    await ann.page.goto(`${host.url}/console/#/default/tenants`);
+    await ann.act("Edit", { "Default groups": "site" }, ann.row("defaults"));
+    const saved = () => api.must("GET", "/v1/tenants/defaults");
+    expect(await saved()).toMatchObject({ defaultGroups: ["site"], keepHashes: "mosquitto" });
+    await api.add({ username: "pump" }, "defaults");
+    await tenantOn("defaults", ann);
+    await card(ann).getByText("Default: new devices join it. 1 member: pump").waitFor();
+
+    await ann.page.goto(`${host.url}/console/#/default/tenants`);
+    await ann.press("Edit", ann.row("defaults"));
+    await ann.dialog.getByLabel("Keep hashes").uncheck();
+    await ann.fill({ "Default groups": "" }, ann.dialog);
+    await submit(ann);
+    await closed(ann);
+    expect(await saved()).toEqual({ name: "defaults", allow: [], deny: [] });
+  });
+
   test("a level that was not touched is the other operator's, and no rule is replaced unseen", async () => {
     await tenantOn("b", bob);
     await bob.press("Edit", rule(bob, "doors"));

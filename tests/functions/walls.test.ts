@@ -51,6 +51,7 @@ const ROUTES: Record<string, [roles: string, allTenants?: true]> = {
   [`GET ${T}/gateways`]: [READERS],
   [`GET ${T}/credentials`]: [READERS],
   [`GET ${T}/credential-count`]: [READERS],
+  [`GET ${T}/member-counts`]: [READERS],
   [`GET ${T}/expiring`]: [READERS],
   [`GET ${T}/credentials/{id}`]: [READERS],
   [`GET ${T}/credentials/{id}/activity`]: [READERS],

@@ -2,11 +2,10 @@ import { type Command, Option } from "commander";
 import * as z from "zod";
 import type { AuditItem } from "../../../shared/api/audit.ts";
 import { LIMITS } from "../../../shared/limits.ts";
-import { iso } from "../../../shared/time.ts";
 import { ApiError } from "../../client/api.ts";
 import { type AuditFilter, auditPages } from "../../client/audit.ts";
 import { once } from "../options/device-file.ts";
-import { durationArgument, integerArgument, labelArgument, setting } from "../options/options.ts";
+import { integerArgument, labelArgument, setting } from "../options/options.ts";
 import { type TimeOptions, timeOf, withTimeFlags } from "../options/time.ts";
 import { call, NO_ROUTE, type RemoteOptions, remoteCommand, reportUnreadable } from "../remote.ts";
 import { tell } from "../terminal/output.ts";
@@ -21,9 +20,7 @@ const ROWS_IN_A_TABLE = 50;
 
 /** A time, or a span such as 7d that counts back from now. */
 function momentOf(flag: "since" | "until", options: AuditOptions): string | undefined {
-  const text = options[flag];
-  if (!text || !/^\d{1,9}[smhdw]$/.test(text)) return timeOf(`--${flag}`, text, options);
-  return iso(Math.max(0, Date.now() - 1000 * durationArgument(text)));
+  return timeOf(`--${flag}`, options[flag], options, "back");
 }
 
 /** Which trail to read: a key that is limited to tenants can read only a present one's. */

@@ -7,6 +7,8 @@ import { credentialSchema } from "../../../shared/api/credentials.ts";
 import { sameJson } from "../../../shared/canonical-json.ts";
 import { LIMITS } from "../../../shared/limits.ts";
 import { editRecord } from "../conditional.ts";
+import { defaultGroupsOf } from "../default-groups.ts";
+import { warnOfMisspelt } from "../misspelt-groups.ts";
 import { listAll, type TenantOptions } from "../remote.ts";
 import { tell } from "../terminal/output.ts";
 import { isSameCa, issuingCaIn } from "./ca-file.ts";
@@ -32,7 +34,8 @@ export async function add(name: string, file: string, options: AddOptions): Prom
       if (held) return asTrusted(held, ca, options);
       const settings = { certificates: [ca.toString()], groups, nameFrom, closed };
       const added = await putAuthority(options, name, settings, condition);
-      if (!groups) {
+      await warnOfMisspelt(groups, options);
+      if (!groups && (await defaultGroupsOf(options)).length === 0) {
         tell(
           `Its devices will enrol in no group, and so have no right to any topic. If they need some, run "tollgate authority set ${name} --group GROUP --tenant ${options.tenant}" before they first log in.`,
         );

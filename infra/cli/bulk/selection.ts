@@ -14,6 +14,7 @@ import {
   type TargetOptions,
 } from "../../import/targets/read.ts";
 import type { TargetInput } from "../../import/targets/target-entry.ts";
+import { nearGroup } from "../misspelt-groups.ts";
 import { readNamedFile } from "../options/options.ts";
 import {
   call,
@@ -129,6 +130,6 @@ export async function selectGroup(group: string, options: TenantOptions): Promis
   throw new Error(
     (await find(options, path, groupSchema))
       ? `group "${group}" has no members in tenant "${tenant}". Nothing was changed.`
-      : `tenant "${tenant}" has no group "${group}", and no credential is in one of that name; see "tollgate group list". Nothing was changed.`,
+      : `tenant "${tenant}" has no group "${group}", and no credential is in one of that name; see "tollgate group list". Nothing was changed.${await nearGroup(group, options)}`,
   );
 }

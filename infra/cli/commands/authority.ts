@@ -16,6 +16,7 @@ import {
   showAuthority,
 } from "../authority/records.ts";
 import type { AddOptions, CaOptions } from "../authority/trust.ts";
+import { warnOfMisspelt } from "../misspelt-groups.ts";
 import { collect, integerArgument, labelArgument } from "../options/options.ts";
 import { listAll, remove, type TenantOptions, tenantCommand } from "../remote.ts";
 import { printList, printRecord, tell } from "../terminal/output.ts";
@@ -54,6 +55,7 @@ async function set(name: string, options: SetOptions): Promise<void> {
     closed: closed ?? held.closed,
   });
   showAuthority(await reviseAuthority(options, name, revise, { groups, closed }), options);
+  await warnOfMisspelt(groups, options);
   if (groups) tell("Devices that have enrolled keep the groups that they have.");
 }
 
@@ -128,7 +130,11 @@ export function addAuthorityCommands(program: Command): void {
 
   named("set", "change its groups, or close or open it; the rest stays")
     .option("--group <name>", GROUP_HELP, collect)
-    .addOption(new Option("--no-groups", "start new devices in no group").conflicts("group"))
+    .addOption(
+      new Option("--no-groups", "start new devices in only the tenant's default groups").conflicts(
+        "group",
+      ),
+    )
     .option("--close", "let no new device enrol")
     .addOption(new Option("--open", "let new devices enrol again").conflicts("close"))
     .action(set);

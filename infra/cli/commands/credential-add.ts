@@ -1,6 +1,8 @@
 import { type Command, Option } from "commander";
-import { credentialSchema } from "../../../shared/api/credentials.ts";
+import { type Credential, credentialSchema } from "../../../shared/api/credentials.ts";
+import { isImportedGroup } from "../../../shared/api/group-name.ts";
 import { iso } from "../../../shared/time.ts";
+import { defaultGroupsOf } from "../default-groups.ts";
 import { type CertificateOptions, certificateToAdd } from "../options/certificate-file.ts";
 import { labelArgument } from "../options/options.ts";
 import { call, tenantCommand } from "../remote.ts";
@@ -9,7 +11,7 @@ import { type FieldOptions, fieldsOf, OTHER_KINDS, withFields } from "./credenti
 import { collectionPath, show } from "./credential-record.ts";
 
 type AddOptions = FieldOptions &
-  CertificateOptions & { curve?: string; authority?: string; end: boolean };
+  CertificateOptions & { curve?: string; authority?: string; end: boolean; defaultGroups: boolean };
 
 async function subjectOf(username: string | undefined, options: AddOptions): Promise<object> {
   const { publicKey, audience, authority } = options;
@@ -51,6 +53,22 @@ async function warnIfEnded(body: object): Promise<void> {
   );
 }
 
+/** Some devices do not get what an imported `pattern` line gives, and may then have no rights. */
+async function warnIfNoPatterns(added: Credential, options: AddOptions): Promise<void> {
+  const { groups, username, clientId, type } = added;
+  const hasImported = (names: string[]): boolean => names.some((name) => isImportedGroup(name));
+  if (type === "curve" || hasImported(groups)) return;
+  // The credential is saved, so a failure here must not fail the command.
+  if (!hasImported(await defaultGroupsOf(options).catch(() => []))) return;
+  const why =
+    (username ?? clientId) === undefined
+      ? "it has no --client-id for %u to stand for"
+      : "Mosquitto might give this name less";
+  tell(
+    `Warning: it does not get the rights of the imported pattern lines, since ${why}. Import the acl_file again to give it the rights that the file has for it.`,
+  );
+}
+
 export function addAddCommand(group: Command): void {
   withFields(
     tenantCommand(
@@ -75,15 +93,18 @@ export function addAddCommand(group: Command): void {
     .option("--issuer <name>", "a certificate's issuer")
     .option("--serial <number>", "its serial number: base 10, 0x1A2B or 1A:2B")
     .option("--no-end", "with --cert: do not end when the certificate does")
+    .option("--no-default-groups", "do not join the tenant's default groups")
     .action(async (username: string | undefined, options: AddOptions) => {
       const body = {
         ...(await subjectOf(username, options)),
         ...(await fieldsOf(options)),
         ...endOf(options),
+        joinDefaults: options.defaultGroups ? undefined : "none",
       };
       const path = collectionPath(options);
       const added = await call(options, { method: "POST", path, body, answer: credentialSchema });
       show(added, options);
+      if (options.defaultGroups) await warnIfNoPatterns(added, options);
       if (options.end && added.notAfter === undefined) await warnIfEnded(body);
     });
 }

@@ -1,6 +1,7 @@
 // The flags that `credential add` and `credential update` share.
 
 import { type Command, Option } from "commander";
+import { warnOfMisspelt } from "../misspelt-groups.ts";
 import { once } from "../options/device-file.ts";
 import { collect } from "../options/options.ts";
 import type { KeyOptions } from "../options/public-key-file.ts";
@@ -35,7 +36,10 @@ export function withFields(command: Command): Command {
     .option("--group <name>", "a group (repeatable)", collect)
     .option("--attribute <name=value>", "an attribute (repeatable)", collect)
     .option("--not-before <time>", "the start of its validity, such as 2040-05-06 17:30")
-    .option("--not-after <time>", "the end of its validity; a date alone means 00:00")
+    .option(
+      "--not-after <time>",
+      "the end of its validity, such as 14d from now; a date alone means 00:00",
+    )
     .option("-q, --quiet", "print only the generated password, or else the id");
 }
 
@@ -55,6 +59,7 @@ export async function fieldsOf(options: FieldOptions): Promise<object> {
   const notBefore = timeOf("--not-before", options.notBefore, options);
   const notAfter = timeOf("--not-after", options.notAfter, options);
   const attributes = attribute && attributesOf(attribute);
+  await warnOfMisspelt(group, options);
   const password = passwordStdin ? await readSecret("password") : undefined;
   return { password, clientId, groups: group, attributes, notBefore, notAfter };
 }

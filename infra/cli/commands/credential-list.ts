@@ -7,6 +7,7 @@ import {
   credentialSchema,
 } from "../../../shared/api/credentials.ts";
 import { CREDENTIAL_TYPES, KINDS } from "../../../shared/kinds/registry/descriptions.ts";
+import { warnOfMisspelt } from "../misspelt-groups.ts";
 import { once } from "../options/device-file.ts";
 import { labelArgument } from "../options/options.ts";
 import { type TimeOptions, timeOf, withTimeFlags } from "../options/time.ts";
@@ -72,5 +73,8 @@ export function addListCommand(group: Command): void {
     .option("--ends-before <time>", "only those that end before this", once)
     .option("--ends-after <time>", "only those that end at this time or later", once)
     .option("--count", "print only how many there are")
-    .action((options: ListOptions) => (options.count ? printCount(options) : list(options)));
+    .action(async (options: ListOptions) => {
+      await (options.count ? printCount(options) : list(options));
+      if (options.group) await warnOfMisspelt([options.group], options);
+    });
 }

@@ -1,7 +1,9 @@
 import { type Command, Option } from "commander";
 import type { Credential } from "../../../shared/api/credentials.ts";
+import { didYouMean, warnOfMisspelt } from "../misspelt-groups.ts";
 import { collect } from "../options/options.ts";
 import { tenantCommand } from "../remote.ts";
+import { printable, tell } from "../terminal/output.ts";
 import { type FieldOptions, fieldsOf, withFields } from "./credential-fields.ts";
 import { patch, patchAsRead, resolve } from "./credential-record.ts";
 
@@ -9,6 +11,12 @@ type UpdateOptions = FieldOptions & Partial<Record<"clear" | "addGroup" | "remov
 
 async function update(who: string, options: UpdateOptions): Promise<void> {
   const [fields, credential] = [await fieldsOf(options), await resolve(who, options)];
+  await warnOfMisspelt(options.addGroup, options);
+  const held = [...credential.groups, ...(options.group ?? []), ...(options.addGroup ?? [])];
+  for (const name of options.removeGroup ?? []) {
+    if (!held.includes(name))
+      tell(printable(`Warning: it is not in a group "${name}".${didYouMean(name, held)}`));
+  }
   const { keysAfter } = await import("../options/public-key-file.ts");
   const replaces = {
     ...fields,

@@ -20,6 +20,7 @@ import { endText } from "../../../shared/api/key-words.ts";
 import { keySchema } from "../../../shared/api/keys.ts";
 import { tenantSchema } from "../../../shared/api/tenants.ts";
 import { ApiError } from "../../client/api.ts";
+import { nearGroup } from "../misspelt-groups.ts";
 import { collect, labelArgument } from "../options/options.ts";
 import {
   call,
@@ -66,7 +67,9 @@ async function surroundingsOf(
         answer: pageOf(credentialSchema),
       }),
   });
-  return { hasLeases: Boolean(settings.leaseSeconds), missingGroups };
+  const hints = new Map<string, string>();
+  for (const name of missingGroups) hints.set(name, await nearGroup(name, { ...options, tenant }));
+  return { hasLeases: Boolean(settings.leaseSeconds), missingGroups, hints };
 }
 
 /** Waits for what was printed to be written, and gives the error if it was not. */

@@ -5,6 +5,7 @@ import { describeError } from "../../../shared/log.ts";
 import { holdsSecret } from "../../../shared/wire/jwk.ts";
 import { decodeJson, encodeUtf8 } from "../../../shared/wire/utf8.ts";
 import { readTextFile } from "../../import/text.ts";
+import { editable, editRecord, orEmptied } from "../conditional.ts";
 import { collect, labelArgument } from "../options/options.ts";
 import { call, listAll, remove, type TenantOptions, tenantCommand } from "../remote.ts";
 import { EXIT } from "../terminal/exit.ts";
@@ -97,10 +98,16 @@ export function addIssuerCommands(program: Command): void {
         restrictedPaths: options.restrictedPath,
       };
       const path = pathOf(options, name);
-      printRecord(
-        await call(options, { method: "PUT", path, body, answer: issuerSchema }),
-        options,
+      const saved = await editRecord(
+        editable(options, `the issuer "${name}"`, path, issuerSchema),
+        {
+          apply: (_, condition) =>
+            call(options, { method: "PUT", path, body, condition, answer: issuerSchema }),
+          replaces: orEmptied(body),
+          mends: true,
+        },
       );
+      printRecord(saved, options);
       if (!body.jwks) await warnOfKeys(options, name);
     });
 

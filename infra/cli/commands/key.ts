@@ -20,7 +20,7 @@ interface IssueOptions extends RemoteOptions, EndOptions {
 const ALL = "/v1/keys";
 
 export function withEndFlags(command: Command): Command {
-  const help = "when the key ends, such as 2040-05-06 17:30; a date alone means 00:00";
+  const help = "when the key ends, such as 90d or 2040-05-06 17:30; a date alone means 00:00";
   return withTimeFlags(command.option("--not-after <time>", help));
 }
 

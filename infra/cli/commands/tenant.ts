@@ -1,7 +1,8 @@
 import { type Command, Option } from "commander";
 import type { Condition } from "../../../shared/api/etags.ts";
 import { KEPT_HASH_FORMS, type Tenant, tenantSchema } from "../../../shared/api/tenants.ts";
-import { editable, editRecord } from "../conditional.ts";
+import { editable, editRecord, orEmptied } from "../conditional.ts";
+import { warnOfMisspelt } from "../misspelt-groups.ts";
 import { collect, durationArgument, integerArgument, labelArgument } from "../options/options.ts";
 import { call, listAll, type RemoteOptions, remoteCommand } from "../remote.ts";
 import { durationText } from "../terminal/duration.ts";
@@ -54,11 +55,13 @@ async function set(name: string, options: SetOptions): Promise<void> {
     const ended = current?.defaultGroups?.filter((it) => !saved.defaultGroups?.includes(it)) ?? [];
     if (ended.length > 0) tell(`New devices no longer join: ${cell(ended)}. Their members stay.`);
   }
-  if (options.clear && !defaultGroups) return apply(undefined, {});
+  const rules = { allow, deny, minSeclevel, curveAllowAny, leaseSeconds };
   await editRecord(editable(options, `the tenant "${name}"`, path, tenantSchema), {
     apply,
-    replaces: { allow, deny, minSeclevel, curveAllowAny, leaseSeconds, keepHashes, defaultGroups },
+    replaces: { ...(options.clear ? orEmptied(rules) : rules), keepHashes, defaultGroups },
+    mends: options.clear,
   });
+  await warnOfMisspelt(defaultGroups, { ...options, tenant: name });
 }
 
 export function addTenantCommands(program: Command): void {

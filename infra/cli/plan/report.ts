@@ -58,7 +58,7 @@ function groupsOf(entry: Entry): [before: string[], after: string[]] {
   return [from === "active" && verb !== "create" ? before : [], to === "active" ? after : []];
 }
 
-async function membersOf(
+export async function membersOf(
   group: string,
   options: TenantOptions,
 ): Promise<ReportedChange["members"]> {

@@ -86,10 +86,14 @@ function write(paragraphs: Paragraph[], line: (text: string) => void): void {
   }
 }
 
+export function printPlan(report: PlanReport): void {
+  write(paragraphsOf(report), print);
+}
+
 /** Prints a plan that is yet to be carried out, unless JSON is wanted. Returns it for that. */
 export async function showPlan(plan: Plan, options: RemoteOptions): Promise<PlanReport> {
   const report = await reportOf(plan, options);
-  if (!options.json) write(paragraphsOf(report), print);
+  if (!options.json) printPlan(report);
   return report;
 }
 

@@ -21,7 +21,7 @@ const UNKNOWN = 1000;
 const LISTINGS = [4, 16, 64, 256, 500, 500, 500, 500, 500, 500];
 
 /** The records whose names have this start, in ever larger listings until `isEnough`. */
-async function startingWith<T>(
+export async function startingWith<T>(
   store: Store,
   from: Collection<T>,
   { start, after = start }: { start: string; after?: string },
@@ -120,8 +120,11 @@ export async function notesOf(
   return { notes, isAll: isAll && notes.length === found.length };
 }
 
-/** The ids that a facet's lists may wrongly hold or lack. For all others, the lists are exact. */
-export type Doubts = (facet: string) => string[];
+/**
+ * The ids that a facet's lists may wrongly hold or lack. For all others, the lists are exact.
+ * With no facet, those of every facet.
+ */
+export type Doubts = (facet?: string) => string[];
 
 /**
  * What is in doubt in a tenant's index, or `undefined` if too much is. Ask before reading the lists:
@@ -139,5 +142,8 @@ export async function doubtsOf(store: Store, tenant: string): Promise<Doubts | u
   const unknown = await stretchOf(store, tenant, FACETS.unknown, { after: "", wanted: UNKNOWN });
   if (!unknown || unknown.until !== undefined) return undefined;
   const noted = notes.flatMap(({ record }) => filedIn(record));
-  return (facet) => [...unknown.ids, ...noted.flatMap((it) => (it.facet === facet ? it.id : []))];
+  return (facet) => [
+    ...unknown.ids,
+    ...noted.flatMap((it) => (it.facet === (facet ?? it.facet) ? it.id : [])),
+  ];
 }

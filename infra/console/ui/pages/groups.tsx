@@ -1,11 +1,13 @@
 import type { VNode } from "preact";
 import type { Group } from "../../../../shared/api/groups.ts";
+import type { Tenant } from "../../../../shared/api/tenants.ts";
 import { create, pathOf } from "../api.ts";
-import { usePage } from "../load.ts";
+import { useGet, usePage } from "../load.ts";
 import { Action } from "../parts/forms/action.tsx";
 import { Field } from "../parts/forms/field.tsx";
 import type { Values } from "../parts/forms/form.tsx";
 import { GroupCard } from "../parts/groups/group-card.tsx";
+import { countMembers } from "../parts/groups/members.tsx";
 import { RuleFields, ruleOf } from "../parts/groups/rule-fields.tsx";
 import { TopicTrial } from "../parts/groups/topic-trial.tsx";
 import { Heading } from "../parts/layout/heading.tsx";
@@ -16,6 +18,9 @@ import { Pager } from "../parts/tables/pager.tsx";
 
 export function Groups({ tenant }: { tenant: string }): VNode {
   const page = usePage<Group>(pathOf(tenant, "groups"));
+  const defaults = useGet<Tenant>(pathOf(tenant)).data?.defaultGroups;
+  const countsPath = pathOf(tenant, "member-counts");
+  const counts = useGet(countsPath, undefined, countMembers);
   const empty = useEmptyText("No groups. Add one to grant topics.", page.data?.next);
   const add = (values: Values): Promise<void> =>
     create(pathOf(tenant, "groups", values.text("name")), { rules: [ruleOf(values)] });
@@ -38,7 +43,13 @@ export function Groups({ tenant }: { tenant: string }): VNode {
             {items.length === 0 && !unreadable && <p class="empty">{empty}</p>}
             <div class="columns">
               {items.map((group) => (
-                <GroupCard key={group.name} tenant={tenant} group={group} />
+                <GroupCard
+                  key={group.name}
+                  tenant={tenant}
+                  group={group}
+                  isDefault={!!defaults?.includes(group.name)}
+                  counts={counts.path === countsPath ? counts.data : undefined}
+                />
               ))}
             </div>
             <Pager next={next} />
