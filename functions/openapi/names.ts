@@ -10,6 +10,7 @@ import * as checks from "../../shared/api/checks.ts";
 import { credentialStatus } from "../../shared/api/credential-fields.ts";
 import * as credentials from "../../shared/api/credentials.ts";
 import { damageSchema } from "../../shared/api/damage.ts";
+import { publicKeys } from "../../shared/api/device-keys.ts";
 import { withEtag } from "../../shared/api/etags.ts";
 import { eventPageSchema, eventSchema } from "../../shared/api/events.ts";
 import { gatewayKeySchema, pastMembersSchema } from "../../shared/api/exposure.ts";
@@ -20,7 +21,7 @@ import { issuerSchema, issuerSettingsSchema } from "../../shared/api/issuers.ts"
 import { keySchema, newKeySchema } from "../../shared/api/keys.ts";
 import { memberSchema } from "../../shared/api/preload.ts";
 import { statusAnswerSchema, targetSchema } from "../../shared/api/status-changes.ts";
-import { tenantRulesSchema, tenantSchema } from "../../shared/api/tenants.ts";
+import { tenantBodySchema, tenantSchema } from "../../shared/api/tenants.ts";
 import * as transfer from "../../shared/api/transfer.ts";
 import { LIMITS } from "../../shared/limits.ts";
 import type { Io } from "./schemas.ts";
@@ -55,10 +56,12 @@ const paged = (name: string, record: z.ZodObject): object => ({
   [`${name}Page`]: pageOf(record),
 });
 
+const shown = credentials.credentialSchema.shape;
+
 export const NAMES: Record<Io, Record<string, z.ZodType>> = {
   input: {
     Check: checks.checkSchema,
-    TenantSettings: tenantRulesSchema,
+    TenantSettings: tenantBodySchema,
     "New*Credential": credentials.newCredentialSchema,
     CredentialPatch: credentials.credentialPatchSchema,
     Target: targetSchema,
@@ -66,11 +69,14 @@ export const NAMES: Record<Io, Record<string, z.ZodType>> = {
     GroupSettings: groups.groupRulesSchema,
     IssuerSettings: issuerSettingsSchema,
     AuthoritySettings: authoritySettingsSchema,
-    NewKey: newKeySchema,
+    NewApiKey: newKeySchema,
     GatewayReport: activity.gatewayReportSchema,
     ImportRow: transfer.importRowSchema,
     GroupChange: transfer.groupChangesSchema.shape.credentials.element,
-    Line: line,
+    ExportLine: line,
+    ExportedActor: transfer.auditLineSchema.shape.actor,
+    EndingKeyInput: publicKeys.element.options[1],
+    KeySet: issuerSettingsSchema.shape.jwks,
   },
   output: {
     Verdict: checks.verdictSchema,
@@ -78,6 +84,10 @@ export const NAMES: Record<Io, Record<string, z.ZodType>> = {
     GroupRules: checks.groupRulesSchema,
     ...listed("Tenant", tenantSchema),
     ...listed("Credential", credentials.credentialSchema),
+    SeenCertificate: shown.certificates.unwrap().element,
+    EndingKey: shown.publicKeys.unwrap().element.options[1],
+    KeyDetails: shown.keyDetails.unwrap().element,
+    Membership: checks.allowSchema.shape.basis.unwrap().shape.memberships.unwrap().element,
     PatchedCredential: credentials.patchedCredentialSchema,
     CredentialStatus: credentialStatus,
     StatusResult: statusAnswerSchema.shape.results.element,

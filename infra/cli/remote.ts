@@ -9,6 +9,7 @@ import {
   type ApiRequest,
   type ApiSettings,
   connectApi,
+  LONG_DEADLINE_MS,
 } from "../client/api.ts";
 import { dataFolder, readIfPresent, runningServer } from "../local/data-folder.ts";
 import {
@@ -34,9 +35,6 @@ export interface TenantOptions extends RemoteOptions {
 
 export const NO_ROUTE =
   "the functions do not know this request; upgrade them if they are older than this command, or else check the URL's path";
-
-/** How long a command waits without hearing from the deployment. */
-const DEADLINE_MS = 30_000;
 
 /** A subcommand that talks to a deployment. */
 export function remoteCommand(parent: Command, usage: string, description: string): Command {
@@ -94,7 +92,7 @@ export async function call<T>(options: RemoteOptions, request: Request<T>): Prom
   const settings = locate(options);
   const { url } = settings;
   const connection = connections.get(url) ?? {
-    api: connectApi({ ...settings, deadlineMs: DEADLINE_MS }),
+    api: connectApi({ ...settings, deadlineMs: LONG_DEADLINE_MS }),
     calls: 0,
   };
   connections.set(url, connection);

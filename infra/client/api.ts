@@ -59,6 +59,8 @@ export interface ApiRequest<T> extends Handling {
   /** JSON text, or bytes that are sent as they are and that `headers` describe. */
   body?: string | Uint8Array<ArrayBuffer>;
   answer: z.ZodType<T>;
+  /** The media type of an answer that is not JSON. `answer` is then given its bytes. */
+  answerType?: string;
   condition?: Condition;
   /** Gives `answer` the ETag header as a field `etag`, as a listing's items have it. */
   tagged?: boolean;
@@ -80,6 +82,9 @@ export interface Api {
   bytes(): WireBytes;
   close(): Promise<void>;
 }
+
+/** The deadline for an operator's request, on which the functions may work for many seconds. */
+export const LONG_DEADLINE_MS = 30_000;
 
 /** Cloudflare's Browser Integrity Check challenges a request that has no user agent. */
 const USER_AGENT = `tollgate/${VERSION}`;
@@ -154,8 +159,11 @@ export function connectApi(settings: ApiSettings): Api {
       },
     });
     writesFail = WRITES_FAILING_HEADER in headers;
-    const value = decodeJson(body);
-    if (status >= 200 && status < 300) {
+    const isSuccess = status >= 200 && status < 300;
+    const { answerType } = request;
+    const isBytes = isSuccess && answerType && headers["content-type"]?.startsWith(answerType);
+    const value = isBytes ? body : decodeJson(body);
+    if (isSuccess) {
       const etag = request.tagged && headers.etag;
       const parsed = request.answer.safeParse(etag ? { ...(value as object), etag } : value);
       if (parsed.success) return parsed.data;

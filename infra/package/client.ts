@@ -1,116 +1,52 @@
 import * as z from "zod";
 import type { AuditItem } from "../../shared/api/audit.ts";
-import {
-  type Authority,
-  authoritySchema,
-  type authoritySettingsSchema,
-} from "../../shared/api/authorities.ts";
 import type { checkSchema, Verdict } from "../../shared/api/checks.ts";
-import type { CredentialFilter } from "../../shared/api/credential-filter.ts";
+import type { Condition, Tagged } from "../../shared/api/etags.ts";
 import {
-  type Credential,
-  credentialCountSchema,
-  type credentialPatchSchema,
-  type newCredentialSchema,
-  type PatchedCredential,
-  patchedCredentialSchema,
-} from "../../shared/api/credentials.ts";
-import { type Condition, type Tagged, withEtag } from "../../shared/api/etags.ts";
-import { type EventPage, receivedPageSchema } from "../../shared/api/events.ts";
-import { pageOf } from "../../shared/api/fields.ts";
-import {
-  type Group,
-  type GroupAnswer,
-  groupAnswerSchema,
-  type groupRulesSchema,
-} from "../../shared/api/groups.ts";
-import { type Issuer, issuerSchema, type issuerSettingsSchema } from "../../shared/api/issuers.ts";
-import { type ApiKey, keySchema, type NewKey } from "../../shared/api/keys.ts";
-import {
-  type StatusResult,
-  statusAnswerSchema,
-  type statusChangeSchema,
-} from "../../shared/api/status-changes.ts";
-import { type Tenant, type tenantBodySchema, tenantSchema } from "../../shared/api/tenants.ts";
+  type EventPage,
+  type FeedEvent,
+  type Place,
+  positionSchema,
+  receivedPageSchema,
+} from "../../shared/api/events.ts";
+import { selfSchema } from "../../shared/api/keys.ts";
 import { LIMITS } from "../../shared/limits.ts";
 import type { Log } from "../../shared/log.ts";
 import { createBatcher } from "../bridge/uplink/batcher.ts";
-import { type ApiRequest, type ApiSettings, connectApi } from "../client/api.ts";
+import { type ApiSettings, connectApi, LONG_DEADLINE_MS } from "../client/api.ts";
 import { type AuditFilter, auditPages } from "../client/audit.ts";
+import { type Activity, activity } from "./client/activity.ts";
+import {
+  type Authorities,
+  authorities,
+  type CertificateIssuers,
+  certificateIssuers,
+} from "./client/authorities.ts";
+import { path, requireAllRead, sender } from "./client/calls.ts";
+import { type Credentials, credentials } from "./client/credentials.ts";
+import { type Repairs, repairs } from "./client/damage.ts";
+import { type Gateways, gateways } from "./client/gateways.ts";
+import { type Groups, groups } from "./client/groups.ts";
+import { type Issuers, issuers } from "./client/issuers.ts";
+import { type Keys, keys } from "./client/keys.ts";
+import { type Protocols, protocols } from "./client/protocols.ts";
+import { type Tenants, tenants } from "./client/tenants.ts";
+import { type Backups, backups } from "./client/transfer.ts";
 
 export { ApiError } from "../client/api.ts";
-export type {
-  ApiKey,
-  AuditFilter,
-  AuditItem,
-  Authority,
-  Condition,
-  Credential,
-  EventPage,
-  Group,
-  Issuer,
-  StatusResult,
-  Tagged,
-  Tenant,
-  Verdict,
-};
+export type * from "./client/types.ts";
+export type { AuditFilter, AuditItem, Condition, EventPage, FeedEvent, Place, Tagged, Verdict };
 
 export type Check = z.input<typeof checkSchema>;
+export type Self = z.output<typeof selfSchema>;
 
 export interface ClientSettings extends Omit<ApiSettings, "local"> {
   /** Told why a check was unavailable. */
   log?: Log;
 }
 
-interface Listed<T> {
-  list(): AsyncGenerator<T>;
-  remove(id: string): Promise<void>;
-}
-
-/** Its records have an `etag`, which a `Condition` takes as `ifMatch`. */
-interface Guarded<T> {
-  list(): AsyncGenerator<Tagged<T>>;
-  get(id: string): Promise<Tagged<T>>;
-  remove(id: string, condition?: Condition): Promise<void>;
-}
-
-interface Named<T, Settings> extends Guarded<T> {
-  set(name: string, settings: Settings, condition?: Condition): Promise<Tagged<T>>;
-}
-
-/** Times are in RFC 3339. */
-type Filter = CredentialFilter<string>;
-
-function queryOf(filter: Filter): Record<keyof Filter, string | undefined> {
-  const { prefix, status, kind, group, authority, endsBefore, endsAfter } = filter;
-  return { prefix, status, kind, group, authority, endsBefore, endsAfter };
-}
-
-/** A listing throws this last, so that a caller gets all the rest, and cannot take it for the whole. */
-function requireAllRead(unreadable: string[]): void {
-  if (unreadable.length > 0)
-    throw new Error(`these records cannot be read: ${unreadable.join(", ")}`);
-}
-
-export interface Credentials extends Guarded<Credential> {
-  /** Those that pass all of the filter. With a `prefix`, they come in name order. */
-  list(filter?: Filter): AsyncGenerator<Tagged<Credential>>;
-  count(filter?: Filter): Promise<number>;
-  add(credential: z.input<typeof newCredentialSchema>): Promise<Tagged<Credential>>;
-  update(
-    id: string,
-    patch: z.input<typeof credentialPatchSchema>,
-    condition?: Condition,
-  ): Promise<Tagged<PatchedCredential>>;
-  /**
-   * Suspends, resumes or revokes up to 256, and gives a result for each, in order. If it rejects,
-   * some may have been changed: call it again.
-   */
-  setStatus(change: z.input<typeof statusChangeSchema>): Promise<StatusResult[]>;
-}
-
-/** All but `verify` reject with an `ApiError` if Tollgate refuses, and with another if it does not answer. */
-export interface Client {
+/** All but the checks reject with an `ApiError` if Tollgate refuses, and with another if it does not answer. */
+export interface Client extends Backups {
   /** Never rejects: any failure is "unavailable". Checks that are made together share a request. */
   verify(check: Check): Promise<Verdict>;
   /** To read on, pass a page's `next` as `after`, with its `feed` and `mark`. */
@@ -119,15 +55,34 @@ export interface Client {
     feed?: string;
     mark?: string;
     limit?: number;
+    /** A place that `setCursor` has stored, to read on from if `after` is absent. */
+    cursor?: string;
+    /** With neither, skips all that has happened so far. */
+    start?: "end";
+    /** Reads the feed of changes, which has positions of its own. */
+    changes?: boolean;
   }): Promise<EventPage>;
-  tenants: Named<Tenant, z.input<typeof tenantBodySchema>>;
+  /** Stores how far a reader has got, and gives the cursor's position. */
+  setCursor(name: string, place: Place): Promise<number>;
+  tenants: Tenants;
   credentials(tenant: string): Credentials;
-  groups(tenant: string): Named<GroupAnswer, z.input<typeof groupRulesSchema>>;
-  issuers(tenant: string): Named<Issuer, z.input<typeof issuerSettingsSchema>>;
-  authorities(tenant: string): Named<Authority, z.input<typeof authoritySettingsSchema>>;
-  keys: Listed<ApiKey> & { add(key: NewKey): Promise<ApiKey> };
+  groups(tenant: string): Groups;
+  issuers(tenant: string): Issuers;
+  authorities(tenant: string): Authorities;
+  activity(tenant: string): Activity;
+  certificateIssuers: CertificateIssuers;
+  keys: Keys;
+  gateways: Gateways;
+  damage: Repairs;
+  protocols: Protocols;
   /** Who changed what, newest first. */
   audit(filter?: AuditFilter): AsyncGenerator<AuditItem>;
+  /** Describes the client's key. With a tenant, it also gives that tenant's `leaseSeconds`. */
+  whoami(about?: { tenant?: string }): Promise<Self>;
+  /** Resolves if the functions are ready. */
+  health(): Promise<void>;
+  /** The OpenAPI document of the functions' own version. */
+  openapi(): Promise<Record<string, unknown>>;
   close(): Promise<void>;
 }
 
@@ -135,94 +90,42 @@ const SILENT: Log = { info() {}, warn() {}, error() {} };
 
 export function createClient({ log = SILENT, ...settings }: ClientSettings): Client {
   const api = connectApi(settings);
-
-  function collection<T>(
-    path: string,
-    answer: z.ZodType<Tagged<T>>,
-  ): Named<T, object> & {
-    add(body: object): Promise<Tagged<T>>;
-    update(id: string, body: object, condition?: Condition): Promise<Tagged<T>>;
-  } {
-    const at = (id: string): string => `${path}/${encodeURIComponent(id)}`;
-    const send = (
-      method: ApiRequest<T>["method"],
-      to: string,
-      body?: object,
-      condition?: Condition,
-    ): Promise<Tagged<T>> =>
-      api.call({ method, path: to, body: JSON.stringify(body), answer, condition, tagged: true });
-    return {
-      get: (id) => send("GET", at(id)),
-      // Settings are often a record that was read, and its `etag` is none of them.
-      set: (id, body, condition) => send("PUT", at(id), { ...body, etag: undefined }, condition),
-      add: (body) => send("POST", path, body),
-      update: (id, body, condition) => send("PATCH", at(id), body, condition),
-      remove: (id, condition) =>
-        api.call({ method: "DELETE", path: at(id), condition, answer: z.undefined() }),
-      async *list(filter: Filter = {}) {
-        const unreadable: string[] = [];
-        let after: string | undefined;
-        do {
-          const page = await api.call({
-            method: "GET",
-            path,
-            query: { ...queryOf(filter), after },
-            answer: pageOf(answer),
-          });
-          yield* page.items;
-          unreadable.push(...(page.unreadable ?? []));
-          after = page.next;
-        } while (after !== undefined);
-        requireAllRead(unreadable);
-      },
-    };
-  }
-
-  const inTenant = (tenant: string, what: string): string =>
-    `/v1/tenants/${encodeURIComponent(tenant)}/${what}`;
+  // For requests on which the functions may work for longer than a check can wait.
+  const patient = connectApi({ ...settings, deadlineMs: settings.deadlineMs ?? LONG_DEADLINE_MS });
+  const [send, sendLong] = [sender(api), sender(patient)];
   return {
     verify: createBatcher({ api, log, deadlineMs: settings.deadlineMs ?? LIMITS.deadlineMs }),
-    events: (query) =>
-      api.call({
-        method: "GET",
-        path: "/v1/events",
-        query,
-        answer: receivedPageSchema,
-        repeatable: true,
-      }),
-    tenants: collection("/v1/tenants", withEtag(tenantSchema)),
-    credentials: (tenant) => ({
-      ...collection(inTenant(tenant, "credentials"), withEtag(patchedCredentialSchema)),
-      async count(filter = {}) {
-        const [path, answer] = [inTenant(tenant, "credential-count"), credentialCountSchema];
-        let count = 0;
-        let after: string | undefined;
-        do {
-          const query = { ...queryOf(filter), after };
-          const part = await api.call({ method: "GET", path, query, answer });
-          requireAllRead(part.unreadable ?? []);
-          count += part.count;
-          after = part.next;
-        } while (after !== undefined);
-        return count;
-      },
-      async setStatus(change) {
-        const [path, body] = [inTenant(tenant, "status-changes"), JSON.stringify(change)];
-        return (await api.call({ method: "POST", path, body, answer: statusAnswerSchema })).results;
-      },
-    }),
-    groups: (tenant) => collection(inTenant(tenant, "groups"), withEtag(groupAnswerSchema)),
-    issuers: (tenant) => collection(inTenant(tenant, "issuers"), withEtag(issuerSchema)),
-    authorities: (tenant) => collection(inTenant(tenant, "authorities"), withEtag(authoritySchema)),
-    keys: collection("/v1/keys", keySchema),
+    events: (query) => send("GET", "/v1/events", receivedPageSchema, { query, repeatable: true }),
+    setCursor: async (name, json) =>
+      (await send("PUT", path`/v1/cursors/${name}`, positionSchema.loose(), { json })).position,
+    tenants: tenants(send, sendLong),
+    credentials: (tenant) => credentials(send, sendLong, tenant),
+    groups: (tenant) => groups(send, sendLong, tenant),
+    issuers: (tenant) => issuers(send, tenant),
+    authorities: (tenant) => authorities(send, sendLong, tenant),
+    activity: (tenant) => activity(send, tenant),
+    certificateIssuers: certificateIssuers(send),
+    keys: keys(send),
+    gateways: gateways(sendLong),
+    damage: repairs(sendLong),
+    protocols: protocols(send, log),
+    ...backups(sendLong),
     async *audit(filter = {}) {
       const unreadable: string[] = [];
-      for await (const page of auditPages(api.call, filter)) {
+      const trail = auditPages((it) => send(it.method, it.path, it.answer, it), filter);
+      for await (const page of trail) {
         yield* page.items;
         unreadable.push(...(page.unreadable ?? []));
       }
       requireAllRead(unreadable);
     },
-    close: api.close,
+    whoami: (query) => send("GET", "/v1/whoami", selfSchema, { query }),
+    async health() {
+      await send("GET", "/healthz", z.object({ status: z.literal("ok") }));
+    },
+    openapi: () => send("GET", "/openapi.json", z.looseObject({ openapi: z.string() })),
+    async close() {
+      await Promise.all([api.close(), patient.close()]);
+    },
   };
 }

@@ -95,7 +95,9 @@ function expectSources(project) {
 }
 
 const PROGRAM = `
+import { deepStrictEqual } from "node:assert";
 import { once } from "node:events";
+import { createRequire } from "node:module";
 import { serve } from "@hono/node-server";
 import { createApp, lineLog, nativeHasher, openSqliteStore, rootKeys, startZapForwarder } from "tollgate-auth";
 import { ApiError, createClient, type Verdict } from "tollgate-auth/client";
@@ -110,6 +112,8 @@ const { password = "" } = await devices.add({ type: "password", username: "a" })
 const verdict: Verdict = await client.verify({ type: "password", tenant: "default", username: "a", password });
 const missing = await devices.get("none").catch((error) => error instanceof ApiError && error.code);
 for await (const { username } of devices.list()) console.log(username, verdict.result, missing, typeof startZapForwarder);
+const shipped = createRequire(import.meta.url)("tollgate-auth/openapi.json");
+deepStrictEqual(shipped, await client.openapi());
 // @ts-expect-error The types are real.
 void (() => client.verify({ type: "password" }));
 process.exit(0);

@@ -1,37 +1,19 @@
 import type { BarCounts, CrlAnswer, CrlProgress } from "../../../../../shared/api/barring.ts";
+import { untilFinished } from "../../../../../shared/api/unfinished.ts";
 import { ApiError, call, withQuery } from "../../api.ts";
 import { publicOnly } from "../../pem.ts";
 
 export type Unfinished = BarCounts & CrlProgress & { entries: number };
 
-/** Repeats a request until the API has done all of it, and sums what each one did. */
-async function untilFinished<Answer extends BarCounts>(
-  send: (last?: Unfinished) => Promise<Answer>,
-): Promise<Answer> {
-  const sums = { barred: 0, seen: 0, revoked: 0, unreadable: [] as string[] };
-  function add({ barred, seen, revoked, unreadable = [] }: BarCounts): void {
-    sums.barred += barred;
-    sums.seen += seen;
-    sums.revoked += revoked;
-    sums.unreadable = [...new Set([...sums.unreadable, ...unreadable])];
-  }
-  for (let last: Unfinished | undefined; ; ) {
-    try {
-      const answer = await send(last);
-      add(answer);
-      return { ...answer, ...sums };
-    } catch (error) {
-      if (!(error instanceof ApiError) || error.problem?.code !== "unfinished") throw error;
-      last = error.problem as unknown as Unfinished;
-      add(last);
-    }
-  }
+function partIn(error: unknown): Unfinished | undefined {
+  const isPart = error instanceof ApiError && error.problem?.code === "unfinished";
+  return isPart ? (error.problem as unknown as Unfinished) : undefined;
 }
 
 /** `path` is the authority's. */
 export function barSerial(path: string, serial: string, issuer?: string): Promise<BarCounts> {
   const body = { serialNumbers: [serial], issuer };
-  return untilFinished(() => call<BarCounts>("POST", `${path}/barred-serials`, body));
+  return untilFinished(partIn, () => call<BarCounts>("POST", `${path}/barred-serials`, body));
 }
 
 export async function loadCrl(
@@ -44,7 +26,7 @@ export async function loadCrl(
   const packed = await new Response(
     file.stream().pipeThrough(new CompressionStream("gzip")),
   ).blob();
-  return untilFinished((last) => {
+  return untilFinished(partIn, (last) => {
     if (last) onProgress(last);
     return call<CrlAnswer>("POST", withQuery(`${path}/crl`, { holds, after: last?.next }), packed);
   });
