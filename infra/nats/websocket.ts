@@ -1,4 +1,4 @@
-import * as nats from "nats.ws";
+import { connect, credsAuthenticator, nkeyAuthenticator } from "nats.ws";
 import { connectOptions, type NatsCredentials, type NatsLink, toLink } from "./link.ts";
 
 /**
@@ -14,6 +14,7 @@ export async function connectWebSocket(
     socket: open(url),
     encrypted: url.startsWith("wss:"),
   });
-  const options = { ...connectOptions(nats, url, credentials), wsFactory };
-  return toLink(await nats.connect(options));
+  const library = { credsAuthenticator, nkeyAuthenticator };
+  const options = { ...connectOptions(library, url, credentials), wsFactory };
+  return toLink(await connect(options));
 }

@@ -1,5 +1,7 @@
 import { Buffer } from "node:buffer";
-import avro from "avsc";
+import type { Schema } from "avsc";
+// The entry point that has only types. The main one adds RPC, container files and an IDL parser.
+import avro from "avsc/etc/browser/avsc-types.js";
 
 export interface CapHeader {
   correlationId: string;
@@ -70,7 +72,7 @@ function codec<T extends CapHeader>(name: string, fields: Record<string, unknown
       namespace: "org.kaaproject.ipc.cap.gen.v1",
       name,
       fields: Object.entries(all).map(([name, type]) => ({ name, type })),
-    } as avro.Schema,
+    } as Schema,
     { registry: { long } },
   );
   return {
