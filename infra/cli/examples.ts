@@ -50,7 +50,8 @@ const EXAMPLES: Record<string, string[]> = {
     "tollgate import users.csv --hash-algorithm sha256 --salt-position suffix",
   ],
   damage: ["tollgate damage list", "tollgate damage remove password/default/pump-7"],
-  export: ["tollgate export backup.jsonl"],
+  apply: ["tollgate apply fleet.yaml --dry-run", "tollgate apply fleet.yaml --check --prune"],
+  export: ["tollgate export backup.jsonl", "tollgate export --format config fleet.yaml"],
   restore: ["tollgate restore backup.jsonl --url https://auth.example"],
   doctor: ["tollgate doctor --url https://auth.example --nats tls://nats.example:4222"],
 };

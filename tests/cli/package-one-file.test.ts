@@ -71,6 +71,8 @@ test("is under 3 MB, and holds the licences of what it bundles", () => {
     expect(held.includes(words(readFileSync(join(ROOT, folder, "LICENSE"), "utf8"))), folder).toBe(
       true,
     );
+  const unwanted = words(readFileSync(join(ROOT, "node_modules", "yaml", "LICENSE"), "utf8"));
+  expect(held.includes(unwanted), "yaml, which only apply and export need").toBe(false);
 });
 
 test("takes the flags and variables of tollgate, and says where other commands are", async () => {

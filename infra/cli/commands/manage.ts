@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { addAuditCommand } from "../audit/command.ts";
+import { addApplyCommand } from "../config/command.ts";
 import { addDoctorCommand } from "../doctor/command.ts";
 import { addActivityCommand } from "./activity.ts";
 import { addAuthorityCommands } from "./authority.ts";
@@ -27,6 +28,7 @@ export function addManagingCommands(program: Command): void {
   addGatewayCommands(program);
   addKeyCommands(program);
   addCheckCommands(program);
+  addApplyCommand(program);
   addTransferCommands(program);
   addDamageCommands(program);
   addDoctorCommand(program);

@@ -69,6 +69,7 @@ const EXPORTS: Record<string, (path: string | undefined, flags: AnyExportFlags) 
         throw new Error('this export holds every tenant; give --tenant to "tollgate restore"');
       await runExport(path, flags);
     },
+    config: async (path, flags) => (await import("../config/export.ts")).exportConfig(path, flags),
   };
 
 /**

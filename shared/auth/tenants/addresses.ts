@@ -24,7 +24,7 @@ function unmapped([address, bits]: Range): Range {
     : [address, bits];
 }
 
-function parseRange(text: string): Range | undefined {
+export function parseRange(text: string): Range | undefined {
   const [, host = "", prefix] = /^([0-9a-f:.]+)(?:\/(0|[1-9]\d{0,2}))?$/i.exec(text) ?? [];
   const address = parseIp(host);
   if (!address) return undefined;

@@ -89,7 +89,7 @@ function sameKeySource(a: IssuerSettings, b: IssuerSettings): boolean {
   return a.jwksUri === b.jwksUri && !a.jwks === !b.jwks;
 }
 
-async function requireKeySource({ issuer, jwks, jwksUri }: IssuerSettings): Promise<void> {
+export async function requireKeySource({ issuer, jwks, jwksUri }: IssuerSettings): Promise<void> {
   if (jwksUri !== undefined) {
     if (jwks) throw new RequestError("malformed", "give jwks or jwksUri, not both");
     if (isKeySetUrl(jwksUri)) return;
@@ -119,7 +119,7 @@ async function requireKeySource({ issuer, jwks, jwksUri }: IssuerSettings): Prom
   }
 }
 
-function requireBases({ basePaths = [], restrictedPaths = [] }: IssuerSettings): void {
+export function requireBases({ basePaths = [], restrictedPaths = [] }: IssuerSettings): void {
   const bases = allSegments(basePaths);
   const stray = allSegments(restrictedPaths).find(
     (it) => !bases.some((base) => isWithin(it, base)),
