@@ -58,9 +58,13 @@ export const verifyRoutes: Route[] = [
     query: batchQuery,
     answer: batchAnswerSchema,
     async handle(core, { request, principal, query }) {
-      const { checks } = await parseBody(batchSchema, request);
+      const { checks, shadow } = await parseBody(batchSchema, request);
       const caller = callerOf(principal, request);
-      const results = await core.checker.all(checks.map(toCheck), caller, query.basis);
+      const results = await core.checker[shadow ? "shadow" : "all"](
+        checks.map(toCheck),
+        caller,
+        query.basis,
+      );
       return { results, accepts: ACCEPTED };
     },
   }),

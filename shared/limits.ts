@@ -262,6 +262,14 @@ export const LIMITS = {
   zapUnreadReplies: 4096,
   pluginUnreadBytes: 32 * 1024 * 1024,
   pluginConnections: 256,
+  /** In shadow mode: what one plugin may have waiting for a verdict. */
+  shadowPending: 1024,
+  /** So many logins that the files refused are compared in a row, and then one in each period. */
+  shadowRefusals: 200,
+  shadowRefusalMs: SECOND,
+  /** The verdicts on certificates that are kept to judge their topics, and for how long. */
+  shadowCertificates: 20_000,
+  shadowCertificateMs: 10 * MINUTE,
   /**
    * How long a broker may be blocked by checks that admit nobody: `pluginWasteMs` at a stretch, and
    * `pluginWasteShare` of the time overall.

@@ -21,6 +21,7 @@ import { CertificateForm } from "./uplink/certificates.ts";
 import { type BridgeClock, createBridgeClock } from "./uplink/clock.ts";
 import { createRefusalTrace } from "./uplink/refusals.ts";
 import type { Reporter } from "./uplink/reporter.ts";
+import { Shadows } from "./uplink/shadow.ts";
 
 export interface GatekeeperParts {
   api: Api;
@@ -57,6 +58,7 @@ export interface Gatekeeper extends FeedReaders {
   /** Present only in a bridge that has leases and serves CAP. */
   staleAllows?: StaleAllows;
   reporter?: Reporter;
+  shadows: Shadows;
   /**
    * Starts to follow the feed and, with leases, waits for the first page or its deadline. Returns a
    * function that stops it.
@@ -123,15 +125,19 @@ export async function createGatekeeper(parts: GatekeeperParts): Promise<Gatekeep
       pacer,
       elapsed,
     });
+  const shadows = new Shadows(log, elapsed);
   const reporter =
     parts.reportsAs &&
-    openReporter(parts.reportsAs, { ...readers, api: parts.api, clock, leases, log });
+    openReporter(parts.reportsAs, { ...readers, api: parts.api, clock, leases, shadows, log });
   const trace = createRefusalTrace(log, reporter);
   const certificateForm = new CertificateForm();
   follower.observe({
     needsFeed: () => false,
     onReset() {},
-    onPage: ({ accepts }) => certificateForm.hear(accepts),
+    onPage({ accepts }) {
+      certificateForm.hear(accepts);
+      shadows.accepts = accepts ?? shadows.accepts;
+    },
   });
   const batching = { api, log, deadlineMs, onBatch, certificateForm };
   const admitting = { follower, pacer, deadlineMs, log, now };
@@ -173,7 +179,7 @@ export async function createGatekeeper(parts: GatekeeperParts): Promise<Gatekeep
     refused: trace.refused,
     topics: createTopicRights(sessions, log),
     ...readers,
-    ...{ clock, sessions, leases, siteSync, staleAllows, reporter },
+    ...{ clock, sessions, leases, siteSync, staleAllows, reporter, shadows },
     async start() {
       const stop = new AbortController();
       const first = pacer.nextPoll(AbortSignal.timeout(Math.min(deadlineMs, LIMITS.deadlineMs)));

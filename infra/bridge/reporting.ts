@@ -10,6 +10,7 @@ import { type Preload, type PreloadStats, preloadStats } from "./leases/site-rec
 import type { BridgeClock } from "./uplink/clock.ts";
 import { dailyBytes } from "./uplink/daily-bytes.ts";
 import { createReporter, type Reporter } from "./uplink/reporter.ts";
+import type { Shadows } from "./uplink/shadow.ts";
 
 /** How a bridge appears in activity. */
 export interface ReportsAs {
@@ -23,6 +24,7 @@ export interface UplinkParts extends Pick<FeedReaders, "follower" | "push"> {
   api: Pick<Api, "bytes">;
   clock: BridgeClock;
   leases?: Leases;
+  shadows?: Shadows;
 }
 
 export interface ReportingParts extends UplinkParts {
@@ -97,6 +99,7 @@ export function watchUplink(parts: UplinkParts, { isQuiet = false }): () => Upli
       clockErrorMs: errorMs && Math.round(errorMs),
       bytesPerDay: bytesPerDay(),
       preload: preload(),
+      shadow: parts.shadows?.state,
     };
   };
 }
@@ -109,5 +112,6 @@ export function openReporter(as: ReportsAs, parts: ReportingParts): Reporter {
     leases: () => leases?.stats().held,
     uplink: watchUplink(parts, as),
     socket: push,
+    shadows: parts.shadows,
   });
 }

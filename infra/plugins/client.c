@@ -197,7 +197,8 @@ tg_status tg_ask(tg_client *client, const tg_field *fields, size_t count, tg_mes
   }
 }
 
-tg_status tg_connect(tg_client *client, const tg_field *greeting, size_t count, int64_t deadline) {
+/* Opens the socket, and fills `hello` with the greeting, which then has two more fields. */
+static tg_status open_socket(tg_client *client, const tg_field *greeting, size_t count, tg_field *hello) {
   tg_close(client, "");
   if (count > TG_MAX_FIELDS - 2) return fail(client, "the plugin has too many settings");
   /* A Unix socket that does not block connects at once, or not at all. */
@@ -205,9 +206,21 @@ tg_status tg_connect(tg_client *client, const tg_field *greeting, size_t count, 
   if (client->socket < 0 ||
       connect(client->socket, (struct sockaddr *)&client->address, sizeof client->address) < 0)
     return fail_with_errno(client);
-
-  tg_field hello[TG_MAX_FIELDS] = {tg_text("hello"), tg_text(VERSION)};
+  hello[0] = tg_text("hello");
+  hello[1] = tg_text(VERSION);
   memcpy(hello + 2, greeting, count * sizeof *greeting);
+  return TG_OK;
+}
+
+tg_status tg_start(tg_client *client, const tg_field *greeting, size_t count) {
+  tg_field hello[TG_MAX_FIELDS];
+  if (open_socket(client, greeting, count, hello) != TG_OK) return TG_CLOSED;
+  return queue(client, 1, hello, count + 2);
+}
+
+tg_status tg_connect(tg_client *client, const tg_field *greeting, size_t count, int64_t deadline) {
+  tg_field hello[TG_MAX_FIELDS];
+  if (open_socket(client, greeting, count, hello) != TG_OK) return TG_CLOSED;
   tg_message reply;
   tg_status status = tg_ask(client, hello, count + 2, &reply, deadline);
   if (status == TG_CLOSED) return status;

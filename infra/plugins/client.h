@@ -51,6 +51,8 @@ void tg_free(tg_client *client);
 
 /* Connects and greets, and gives TG_OK or TG_CLOSED. `greeting` is the plugin's name, then its settings. */
 tg_status tg_connect(tg_client *client, const tg_field *greeting, size_t count, int64_t deadline);
+/* The same without waiting. The greeting leaves with the next tg_poll, and the listener gets its reply. */
+tg_status tg_start(tg_client *client, const tg_field *greeting, size_t count);
 void tg_close(tg_client *client, const char *why);
 const char *tg_error(const tg_client *client);
 

@@ -30,6 +30,13 @@ export const ACTIVITY = {
   /** For each tenant: so many refusals of credentials, and as many of unknown names. */
   refusals: 50,
   refusalsMs: 7 * DAY,
+  /** Of the differences that shadow mode has found. They are kept as long as refusals. */
+  differencesPerDevice: 20,
+  differenceBytes: 48 * 1024,
+  /** A bridge logs so many at once, earns a line back in each period, and repeats one after `relogMs`. */
+  loggedDifferences: 20_000,
+  earnLineMs: SECOND / 10,
+  relogMs: 60 * MINUTE,
   gateways: 500,
   gatewaysMs: 30 * DAY,
   credentialsMs: 400 * DAY,

@@ -1,7 +1,9 @@
 // A gateway's uplink in words, which the console, the command and /readyz share.
+
 import type { Gateway } from "../api/activity.ts";
 import type { Uplink } from "../api/gateway.ts";
 import { ACTIVITY } from "./limits.ts";
+import { shadowText } from "./shadow-words.ts";
 
 const REASONS = new Map([
   ["idle", "nothing needs the feed"],
@@ -31,7 +33,7 @@ export function reasonText(reason: string): string {
   return REASONS.get(reason) ?? reason;
 }
 
-export type Contact = Pick<Gateway, "lastHeardAt" | "silent" | "stopped" | "idleUntil">;
+export type Contact = Pick<Gateway, "lastHeardAt" | "silent" | "stopped" | "idleUntil" | "shadow">;
 
 /** When a gateway was last heard, and what its silence since then means. */
 export function heardText({
@@ -97,12 +99,13 @@ export function isPartlyPreloaded(preload: Uplink["preload"]): boolean {
 
 /** All that is known of an uplink, one fact to an item. */
 export function uplinkFacts(uplink: Uplink): string[] {
-  const { behind, clockErrorMs, bytesPerDay, preload } = uplink;
+  const { behind, clockErrorMs, bytesPerDay, preload, shadow } = uplink;
   return [
     `feed: ${feedText(uplink)}`,
     behind ? `behind by: ${behindText(behind)}` : [],
     clockErrorMs === undefined ? [] : `clock: ${clockText(clockErrorMs)}`,
     bytesPerDay === undefined ? [] : `traffic: ${bytesText(bytesPerDay)} a day`,
     preload ? `preload: ${preloadText(preload)}` : [],
+    shadow ? shadowText(shadow) : [],
   ].flat();
 }

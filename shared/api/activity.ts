@@ -1,6 +1,7 @@
 import * as z from "zod";
 import { label, time } from "./fields.ts";
 import { standingSchema, uplinkSchema, version } from "./gateway.ts";
+import { differenceSchema, reportedDifferencesSchema, shadowSchema } from "./shadow.ts";
 
 export const IDS_PER_READ = 100;
 /** What one report of a bridge may hold. */
@@ -64,6 +65,13 @@ export const tenantActivitySchema = z.object({
       }),
     )
     .describe("Newest first."),
+  differences: z
+    .array(differenceSchema)
+    .optional()
+    .describe(
+      "What Tollgate would have answered otherwise than brokers in shadow mode. Newest first.",
+    ),
+  unlistedDifferenceAt: time.optional().describe("When one was last seen that had no room."),
 });
 
 export const gatewaysSchema = z.object({
@@ -85,6 +93,9 @@ export const gatewaysSchema = z.object({
         ),
       keyEndsAt: time.optional().describe("The end of the key that it last used."),
       uplink: uplinkSchema.optional().describe("As the bridge last told it."),
+      shadow: shadowSchema
+        .optional()
+        .describe("Present while its site is not guarded, since a broker is in shadow mode."),
     }),
   ),
 });
@@ -110,6 +121,7 @@ export const gatewayReportSchema = z.object({
   name: label,
   version,
   ...standingSchema.shape,
+  differences: reportedDifferencesSchema.optional(),
   tenants: z
     .array(
       z.object({

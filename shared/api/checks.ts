@@ -171,6 +171,10 @@ export function outcomeOf(verdict: Verdict): Outcome {
 /** Items are validated one by one, so that a malformed one fails alone. */
 export const batchSchema = z.strictObject({
   checks: z.array(z.unknown()).min(1).max(LIMITS.batchChecks),
+  shadow: z
+    .literal(true)
+    .optional()
+    .describe("Only say what each would get: change no credential, and count in no activity."),
 });
 
 export const batchQuery = z.object({

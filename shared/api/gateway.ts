@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { label } from "./fields.ts";
+import { shadowSchema } from "./shadow.ts";
 
 /** A bridge gives its name in this header. Older functions ignore it. */
 export const GATEWAY_HEADER = "x-tollgate-gateway";
@@ -32,6 +33,7 @@ export const uplinkSchema = z.object({
     })
     .optional()
     .describe("Present if the bridge has leases, and a key that preloads."),
+  shadow: shadowSchema.optional().describe("Present while a broker is in shadow mode."),
 });
 
 /** What a bridge says of itself, in a report and on its socket alike. */

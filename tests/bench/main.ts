@@ -1,4 +1,5 @@
 // `npm run bench` runs every part, and `npm run bench -- zap cap` those named. Linux only.
+
 import { availableParallelism, cpus } from "node:os";
 import { OFFLINE } from "../../infra/scripts/peers.js";
 import { activity } from "./activity.ts";
@@ -17,6 +18,7 @@ import { oneFileBridge } from "./one-file.ts";
 import { preload } from "./preload.ts";
 import * as rates from "./rates.ts";
 import { revoke } from "./revoke.ts";
+import { shadow } from "./shadow.ts";
 import { uplink } from "./uplink.ts";
 import { xrootd } from "./xrootd.ts";
 import { firstLogins, handshakes, zap } from "./zap.ts";
@@ -53,6 +55,7 @@ const PARTS = {
   authorities,
   crl,
   mosquitto,
+  shadow,
   uplink,
   activity,
   cost,

@@ -68,7 +68,7 @@ export async function logIn(port, { username, password }) {
   return undefined;
 }
 
-function messages(port, device, distinct = false) {
+export function messages(port, device, distinct = false) {
   const topic = (n) => `devices/${device.username}/${distinct ? n : n % 10}`;
   const bursts = times(100, (n) =>
     Buffer.concat(times(BURST, (m) => publish(topic(n * BURST + m)))),
@@ -108,7 +108,7 @@ async function slowestPing(socket, work) {
 }
 
 /** The functions with `count` devices, the same devices in Mosquitto's own files, and the plugin. */
-async function startSite(count) {
+export async function startSite(count) {
   const [server, file] = [await startLocal("serve"), join(tempFolder(), "plugin.so")];
   buildPlugin(PLUGINS.mosquitto, file, console.error);
   await server.api.tenant("default", { leaseSeconds: 3600 });
@@ -128,19 +128,21 @@ async function startSite(count) {
   const passwords = tempFile(devices.map((it) => `${it.username}:${it.password}\n`).join(""));
   await run("mosquitto_passwd", ["-U", passwords]);
   const acl = tempFile("pattern readwrite devices/%u/#\n");
+  const files = [`password_file ${passwords}`, `acl_file ${acl}`];
 
   return {
     server,
     devices,
-    stock: () => startMosquitto([QUIET, `password_file ${passwords}`, `acl_file ${acl}`]),
+    files,
+    stock: () => startMosquitto([QUIET, ...files]),
     /** A broker with the plugin, and a bridge with an empty folder of leases. */
-    async gateway(url, key, flags = []) {
+    async gateway(url, key, flags = [], settings = []) {
       const folder = tempFolder();
       const socket = join(folder, "socket");
       await logged(["bridge", "--url", url, "--plugins", socket, "--leases", folder, ...flags], {
         TOLLGATE_KEY: key,
       });
-      const broker = await startBroker({ file }, socket, [QUIET]);
+      const broker = await startBroker({ file }, socket, [QUIET, ...settings]);
       await broker.said(/connected to the bridge/);
       return Object.assign(broker, { folder });
     },

@@ -3,10 +3,12 @@ import { beforeAll, expect, test } from "vitest";
 import { ADMIN_KEY } from "../support/app.ts";
 import { tempFolder } from "../support/cleanup.ts";
 import { httpClient } from "../support/client.ts";
+import { mqttClient } from "../support/mosquitto.ts";
 import { run, start } from "../support/processes.ts";
 import { describeWithReleased, RELEASES, releasedMain } from "../support/released.ts";
 import { MAIN, nodeHost, startBridge } from "../support/tollgate.ts";
 import { builtHost, PEERS, paho, sanitizedPlugin, startBroker } from "./broker.ts";
+import { passwordFile, SHADOW } from "./shadow-site.ts";
 
 describeWithReleased(PEERS, "Mosquitto's plugin and a bridge, one of them of 0.3.0", () => {
   let functions, api, released;
@@ -45,6 +47,16 @@ describeWithReleased(PEERS, "Mosquitto's plugin and a bridge, one of them of 0.3
     const built = await run(process.execPath, args, { env: { CFLAGS: "-O0" } });
     expect(built.code, built.stderr).toBe(0);
     await admitsRefusesAndKicks({ file }, await socketOf(MAIN), "old-plugin");
+    await expect(startBroker({ file }, "socket", [SHADOW])).rejects.toThrow(
+      "plugin_opt_mode is unknown",
+    );
+  });
+
+  test("in shadow mode, this plugin says that the released bridge is too old, and the files decide", async () => {
+    const settings = [SHADOW, `password_file ${await passwordFile(["filed"])}`];
+    const broker = await startBroker(await sanitizedPlugin(), await socketOf(released), settings);
+    await broker.said(/no bridge for shadow mode .*too old/);
+    expect(await (await mqttClient(broker.port, { username: "filed" })).publish("t")).toBe(true);
   });
 
   test("this plugin works with the released bridge, which passes over an offer to wait", async () => {

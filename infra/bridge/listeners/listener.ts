@@ -30,6 +30,7 @@ export interface ListenerContext
     | "pacer"
     | "openRevocations"
     | "staleAllows"
+    | "shadows"
   > {
   api: Api;
   sessions: Pick<Sessions, "watcher">;

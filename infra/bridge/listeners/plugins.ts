@@ -13,15 +13,29 @@ import {
 import { hangUp, limitConnections } from "../../client/sockets.ts";
 import type { Listener, ListenerContext } from "./listener.ts";
 import { serveMosquitto } from "./mosquitto/service.ts";
+import { serveShadow } from "./mosquitto/shadow/service.ts";
 import { trackRequests } from "./pending-requests.ts";
 import type { PluginHandlers, PluginService } from "./plugin-service.ts";
 import { listenUnix } from "./unix-socket.ts";
 import { xrootdService } from "./xrootd/service.ts";
 
+/** Tells `tollgate doctor` whether a broker is in shadow mode. */
+const serveDoctor: PluginService =
+  ({ shadows }) =>
+  () => ({
+    requests: {
+      shadow: () => (shadows.state ? ["shadow", JSON.stringify(shadows.state)] : ["none"]),
+    },
+    notes: {},
+    close() {},
+  });
+
 /** The services, by the name in a plugin's greeting. */
 const SERVICES: Record<string, PluginService> = {
   mosquitto: serveMosquitto,
+  "mosquitto-shadow": serveShadow,
   xrootd: xrootdService,
+  doctor: serveDoctor,
 };
 
 function own<T>(table: Record<string, T>, name: string): T | undefined {

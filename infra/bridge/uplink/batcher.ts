@@ -29,6 +29,8 @@ export interface BatcherParts {
    * long as calls are answered, and all become "unavailable" when one is not.
    */
   background?: boolean;
+  /** Makes shadow checks, which change nothing. Only for functions that advertise them. */
+  shadow?: boolean;
   certificateForm?: CertificateForm;
   onBatch?(size: number): void;
 }
@@ -67,7 +69,7 @@ function holdsSecret(check: Check): boolean {
 
 /** Makes one queue of checks, which has its own allowance of calls to the functions. */
 function createQueue(
-  { api, log, deadlineMs, basis, background, onBatch }: BatcherParts,
+  { api, log, deadlineMs, basis, background, shadow, onBatch }: BatcherParts,
   { batchSize, fullCalls = LIMITS.callsInFlight, leastBytes = 0, form }: QueueSettings,
 ): Verify {
   const report = faultReporter(log, "functions_unavailable");
@@ -115,7 +117,7 @@ function createQueue(
       method: "POST",
       path: "/v1/batch",
       query: { basis },
-      body: `{"checks":[${checks.join(",")}]}`,
+      body: `{"checks":[${checks.join(",")}]${shadow ? ',"shadow":true' : ""}}`,
       answer,
       repeatable: true,
       priority: background ? "background" : "login",

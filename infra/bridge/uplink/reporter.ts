@@ -10,6 +10,7 @@ import { faultReporter, type Log } from "../../../shared/log.ts";
 import { type Clock, NEVER, pause } from "../../../shared/time.ts";
 import { VERSION } from "../../../shared/version.ts";
 import { type Api, ApiError } from "../../client/api.ts";
+import type { Shadows } from "./shadow.ts";
 import { type State, StateNews, stateMessage } from "./state-news.ts";
 import { Unreported } from "./unreported.ts";
 
@@ -24,6 +25,7 @@ export interface ReporterParts {
   uplink(): Uplink;
   /** The feed's socket. `workingSince` is absent without one, and tells one from the next. */
   socket: { readonly workingSince: number | undefined; send(text: string): boolean };
+  shadows?: Shadows;
   log: Log;
   /** The functions' time, as far as the bridge knows it. */
   now: Clock;
@@ -52,7 +54,7 @@ export interface Reporter {
 }
 
 export function createReporter(parts: ReporterParts): Reporter {
-  const { api, name, tenant, isQuiet, socket, log, now, elapsed } = parts;
+  const { api, name, tenant, isQuiet, socket, shadows, log, now, elapsed } = parts;
   const reportFault = faultReporter(log, "activity_not_reported", ACTIVITY.reportMs);
   const retryMs = exponential(10 * ACTIVITY.minReportMs, ACTIVITY.longestRetryMs);
   const unreported = new Unreported(elapsed);
@@ -87,8 +89,12 @@ export function createReporter(parts: ReporterParts): Reporter {
    * Sends one report, and returns whether the functions keep activity. Those of 0.1.0 have no such
    * route.
    */
-  async function send(state: State, tenants: GatewayReport["tenants"]): Promise<boolean> {
-    const report: GatewayReport = { name, version: VERSION, ...state, tenants };
+  async function send(
+    state: State,
+    tenants: GatewayReport["tenants"],
+    differences?: GatewayReport["differences"],
+  ): Promise<boolean> {
+    const report: GatewayReport = { name, version: VERSION, ...state, tenants, differences };
     try {
       const { enabled } = await api.call({
         method: "POST",
@@ -108,7 +114,9 @@ export function createReporter(parts: ReporterParts): Reporter {
     isWanted = true;
     for (let isDone = false; !isDone; ) {
       const [state, { tenants, isLast, forget }] = [currentState(), unreported.nextPart()];
-      isWanted &&= await send(state, tenants);
+      const sendWith = async (differences?: GatewayReport["differences"]): Promise<boolean> =>
+        isWanted && send(state, tenants, differences);
+      isWanted = await (shadows?.report(sendWith) ?? sendWith());
       forget();
       stateNews.told(state);
       isDone = isLast;
@@ -129,8 +137,10 @@ export function createReporter(parts: ReporterParts): Reporter {
     return sending;
   }
 
+  const isEmpty = (): boolean => unreported.isEmpty && (shadows?.isEmpty ?? true);
+
   function areLoginsDue(): boolean {
-    if (unreported.isEmpty) return false;
+    if (isEmpty()) return false;
     waitingSince ??= elapsed();
     const isFilling = unreported.credentials >= ACTIVITY.heldAllowed / 2;
     return isFilling || elapsed() - waitingSince >= ACTIVITY.reportMs;
@@ -138,6 +148,7 @@ export function createReporter(parts: ReporterParts): Reporter {
 
   /** A device that is refused again and again leaves half of the turns to other refusals. */
   function areRefusalsDue(): boolean {
+    if (shadows?.hasNews && haste.has(ACTIVITY.burstReports / 2)) return true;
     const { refusals } = unreported;
     return refusals !== "none" && haste.has(refusals === "new" ? 0 : ACTIVITY.burstReports / 2);
   }
@@ -168,7 +179,7 @@ export function createReporter(parts: ReporterParts): Reporter {
 
   async function flush(): Promise<void> {
     await sending;
-    if ((isStopping || !unreported.isEmpty) && isWanted) await report();
+    if ((isStopping || !isEmpty()) && isWanted) await report();
   }
 
   return {

@@ -19,6 +19,8 @@ function hasChanged(told: Uplink, now: Uplink): boolean {
     now.reason !== told.reason ||
     !now.behind !== !told.behind ||
     now.preload?.state !== told.preload?.state ||
+    !now.shadow?.missed !== !told.shadow?.missed ||
+    `${now.shadow?.unseen}` !== `${told.shadow?.unseen}` ||
     clockMoved > ACTIVITY.wrongClockMs
   );
 }
@@ -28,6 +30,7 @@ function isOutdated({ leases: told = 0, uplink }: State, now: State): boolean {
   return (
     Math.abs((now.leases ?? 0) - told) > told / 10 ||
     now.uplink.preload?.leftOut !== uplink.preload?.leftOut ||
+    now.uplink.shadow?.missed !== uplink.shadow?.missed ||
     now.uplink.behind !== undefined ||
     (uplink.bytesPerDay === undefined && now.uplink.bytesPerDay !== undefined)
   );
@@ -66,6 +69,8 @@ export class StateNews {
     const { uplink } = state;
     const told = this.#told;
     const age = told ? this.#elapsed() - told.at : Number.POSITIVE_INFINITY;
+    // Whether a site is guarded cannot wait.
+    if (!uplink.shadow !== !told?.state.uplink.shadow) return true;
     if (uplink.feed === "none" && told?.state.uplink.feed !== "polling") return false;
     if (!told && uplink.reason !== "connecting") return true;
     if (told && !hasChanged(told.state.uplink, uplink)) this.#changedAt = undefined;

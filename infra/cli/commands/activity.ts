@@ -19,6 +19,7 @@ import type { Credential } from "../../../shared/api/credentials.ts";
 import { endText } from "../../../shared/api/key-words.ts";
 import { call, find, type TenantOptions, tenantCommand } from "../remote.ts";
 import { print, printList, printRecord, tell } from "../terminal/output.ts";
+import { guardedColumn, printShadow } from "./activity-shadow.ts";
 
 /** The activity fields that `credential show` adds. The functions of 0.1.0 have none. */
 export async function activityFields(
@@ -98,12 +99,14 @@ async function showActivity(options: TenantOptions): Promise<void> {
       {},
     );
   }
+  printShadow(activity, gateways);
   if (gateways.length === 0) return;
   print("");
   printList(
     gateways,
     {
       GATEWAY: (it) => it.name,
+      ...guardedColumn(gateways),
       "LAST HEARD": heardText,
       VERSION: (it) => it.version,
       LEASES: (it) => it.leases,

@@ -34,6 +34,7 @@ import {
   tenantCommand,
 } from "../remote.ts";
 import { printList, printRecord, tell } from "../terminal/output.ts";
+import { guardedColumn } from "./activity-shadow.ts";
 import { groupArgument } from "./group.ts";
 import { type EndOptions, endOf, withEndFlags } from "./key.ts";
 
@@ -127,8 +128,8 @@ async function withContacts(
   try {
     for (const tenant of new Set(all.flatMap(({ tenants }) => tenants?.[0] ?? []))) {
       const heard = await find(options, `/v1/tenants/${tenant}/gateways`, gatewaysSchema);
-      for (const { name, lastHeardAt, silent, stopped, idleUntil } of heard?.items ?? [])
-        contacts.set(`${tenant}/${name}`, { lastHeardAt, silent, stopped, idleUntil });
+      for (const { name, lastHeardAt, silent, stopped, idleUntil, shadow } of heard?.items ?? [])
+        contacts.set(`${tenant}/${name}`, { lastHeardAt, silent, stopped, idleUntil, shadow });
     }
   } catch {
     tell("The gateways' activity is unavailable.");
@@ -143,6 +144,7 @@ async function list(options: RemoteOptions): Promise<void> {
     {
       GATEWAY: (it) => (it.live ? it.name : `${it.name} (ended)`),
       TENANT: (it) => it.tenants ?? "(all)",
+      ...guardedColumn(all),
       PRELOADS: preloadsOf,
       "LAST HEARD": heardText,
       KEYS: (it) => it.keys,

@@ -23,6 +23,7 @@ import { checkRecords } from "./damage.ts";
 import { type Finding, failed, ok, skipped } from "./findings.ts";
 import { checkKey } from "./key.ts";
 import { checkLeases } from "./leases.ts";
+import { checkShadow } from "./shadow.ts";
 import { checkProxy, checkPush, checkRunningBridge } from "./uplink.ts";
 
 type Options = RemoteOptions & BridgeOptions;
@@ -205,6 +206,7 @@ export function addDoctorCommand(program: Command): void {
       await checkTls(options, isClockWrong),
       ...(await checkLeases(options, { canAsk })),
       await checkRunningBridge(options),
+      ...(await checkShadow(options, canAsk)),
     ];
     if (options.json) printRecord(findings, options);
     for (const { check, state, detail, mend } of options.json ? [] : findings) {

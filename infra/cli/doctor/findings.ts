@@ -17,7 +17,8 @@ export interface Finding {
     | "tenant"
     | "folder"
     | "leases"
-    | "preload";
+    | "preload"
+    | "shadow";
   state: "ok" | "warning" | "failed" | "skipped";
   detail: string;
   mend?: string;

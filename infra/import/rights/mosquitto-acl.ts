@@ -10,7 +10,7 @@ interface AclLine {
 
 const ACCESS = ["read", "write", "readwrite", "deny"];
 const NARROW_FILTERS =
-  "through a hook, a subscription is refused if its filter covers a topic that the user may not read, where Mosquitto and the plugin only hold those messages back";
+  "an acl_file grants every subscription, and only holds back what the user may not read; the plugin refuses one with nothing readable under it, and a hook one that covers any unreadable topic";
 
 /** Trims only spaces and tabs. To Mosquitto, other white space is part of a name or a topic. */
 function trimmed(text: string): string {

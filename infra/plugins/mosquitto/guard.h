@@ -70,6 +70,8 @@ typedef struct {
   mosquitto_plugin_id_t *identifier;
   char path[TG_MAX_PATH + 1], tenant[128], timeout[8];
   bool binds_id, ignores_certificates, trusts_identities;
+  enum { NO_MODE, GUARD_MODE, SHADOW_MODE } mode;
+  struct shadow *shadow;
   int64_t timeout_ms, wait_ms; /* For a question that blocks, and for a login that waits. */
 
   tg_client *bridge;
@@ -91,6 +93,13 @@ typedef struct {
   uint64_t last_serial;
   waiter *completing;
 } guard;
+
+/* An entry of a table of callbacks, which ends with an empty one. */
+typedef struct {
+  MOSQ_FUNC_generic_callback call;
+  int event;
+  bool is_in_2_0;
+} callback;
 
 static inline void *tree_find(const void *key, void *const *tree,
                               int (*compare)(const void *, const void *)) {
@@ -134,11 +143,21 @@ void drop_devices(guard *g);
 bool is_presented_again(guard *g, const struct mosquitto *client);
 verdict log_in(guard *g, const struct mosquitto_evt_basic_auth *event);
 bool has_certificate(const struct mosquitto *client);
+/* Gives the size of the certificate that logs the client in: 0 without one, and less on a failure. */
+int certificate_of(const guard *g, const struct mosquitto *client, unsigned char **der);
 bool is_successor(const guard *g, const device *absent, const struct mosquitto *client, int access);
 device *log_in_late(guard *g, struct mosquitto *client);
 
 /* options.c */
 bool read_options(guard *g, const struct mosquitto_opt *options, int count);
+
+/* plugin.c */
+int register_all(const guard *g, const callback *table, void *context);
+void unregister_all(const guard *g, const callback *table);
+
+/* shadow.c */
+int start_shadow(guard *g);
+void stop_shadow(guard *g);
 
 /* subscriptions.c */
 const char *unshared(const char *filter);

@@ -27,6 +27,13 @@ bool has_certificate(const struct mosquitto *client) {
   return certificate != NULL;
 }
 
+int certificate_of(const guard *g, const struct mosquitto *client, unsigned char **der) {
+  X509 *certificate = g->ignores_certificates ? NULL : mosquitto_client_certificate(client);
+  int size = certificate ? i2d_X509(certificate, der) : 0;
+  X509_free(certificate);
+  return size;
+}
+
 /* With no bridge to record it, a login that is turned away is named in Mosquitto's log. Its user
  * name is left out, since only the bridge can mask a secret that was put there. */
 static void list_unheard(guard *g, const struct mosquitto *client) {
@@ -45,10 +52,8 @@ static void list_unheard(guard *g, const struct mosquitto *client) {
  * `offer` is the serial of a login that can wait, or NULL. */
 static verdict ask_about(guard *g, const struct mosquitto *client, const char *type,
                          const char *password, const char *offer, session **s, const char **name) {
-  X509 *certificate = g->ignores_certificates ? NULL : mosquitto_client_certificate(client);
   unsigned char *der = NULL;
-  int size = certificate ? i2d_X509(certificate, &der) : 0;
-  X509_free(certificate);
+  int size = certificate_of(g, client, &der);
   if (size < 0) return UNKNOWN;
 
   tg_field request[] = {

@@ -16,6 +16,11 @@ static const char *read_option(guard *g, const char *key, const char *value) {
     return copy(g->path, sizeof g->path, value) ? NULL : "may have at most 103 bytes";
   if (strcmp(key, "tenant") == 0)
     return copy(g->tenant, sizeof g->tenant, value) ? NULL : "is too long for a tenant's name";
+  if (strcmp(key, "mode") == 0) {
+    if (g->mode != NO_MODE) return "is given twice";
+    g->mode = strcmp(value, "shadow") == 0 ? SHADOW_MODE : GUARD_MODE;
+    return g->mode == SHADOW_MODE || strcmp(value, "guard") == 0 ? NULL : "must be guard or shadow";
+  }
   if (strcmp(key, "client_id") == 0) {
     g->binds_id = strcmp(value, "bound") == 0;
     return g->binds_id || strcmp(value, "any") == 0 ? NULL : "must be bound or any";
@@ -35,7 +40,7 @@ static const char *read_option(guard *g, const char *key, const char *value) {
     if (fits) g->wait_ms = TIMEOUTS_PER_WAIT * g->timeout_ms;
     return fits && copy(g->timeout, sizeof g->timeout, value) ? NULL : "must be from 50 to 30000";
   }
-  return "is unknown; there are socket, tenant, client_id, certificates, identities and timeout_ms";
+  return "is unknown; there are socket, tenant, mode, client_id, certificates, identities and timeout_ms";
 }
 
 bool read_options(guard *g, const struct mosquitto_opt *options, int count) {

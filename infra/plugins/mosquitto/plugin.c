@@ -178,20 +178,28 @@ static int on_tick(int type, void *data, void *context) {
   return MOSQ_ERR_SUCCESS;
 }
 
-static const struct {
-  MOSQ_FUNC_generic_callback callback;
-  int event;
-  bool is_in_2_0;
-} CALLBACKS[] = {{on_login, MOSQ_EVT_BASIC_AUTH, true},
-                 {on_access, MOSQ_EVT_ACL_CHECK, true},
-                 {on_disconnect, MOSQ_EVT_DISCONNECT, true},
-                 {on_disconnect, MOSQ_EVT_CLIENT_OFFLINE, false},
-                 {on_connect, MOSQ_EVT_CONNECT, false},
-                 {on_reload, MOSQ_EVT_RELOAD, true},
-                 {on_tick, MOSQ_EVT_TICK, true}};
-enum { CALLBACK_COUNT = sizeof CALLBACKS / sizeof CALLBACKS[0] };
+static const callback CALLBACKS[] = {{on_login, MOSQ_EVT_BASIC_AUTH, true},
+                                     {on_access, MOSQ_EVT_ACL_CHECK, true},
+                                     {on_disconnect, MOSQ_EVT_DISCONNECT, true},
+                                     {on_disconnect, MOSQ_EVT_CLIENT_OFFLINE, false},
+                                     {on_connect, MOSQ_EVT_CONNECT, false},
+                                     {on_reload, MOSQ_EVT_RELOAD, true},
+                                     {on_tick, MOSQ_EVT_TICK, true},
+                                     {0}};
 
-static bool is_offered(int index) { return CALLBACKS[index].is_in_2_0 || !is_2_0(); }
+static bool is_offered(const callback *it) { return it->is_in_2_0 || !is_2_0(); }
+
+int register_all(const guard *g, const callback *table, void *context) {
+  int code = MOSQ_ERR_SUCCESS;
+  for (const callback *it = table; it->call && code == MOSQ_ERR_SUCCESS; it++)
+    if (is_offered(it)) code = mosquitto_callback_register(g->identifier, it->event, it->call, NULL, context);
+  return code;
+}
+
+void unregister_all(const guard *g, const callback *table) {
+  for (const callback *it = table; it->call; it++)
+    if (is_offered(it)) mosquitto_callback_unregister(g->identifier, it->event, it->call, NULL);
+}
 
 EXPORT int mosquitto_plugin_version(int count, const int *versions) {
   for (int i = 0; i < count; i++)
@@ -210,12 +218,9 @@ EXPORT int mosquitto_plugin_init(mosquitto_plugin_id_t *identifier, void **conte
                    &g->gone.items,   &g->undecided,    &g->decided};
   for (size_t i = 0; i < 9; i++) list_init(lists[i]);
   if (!read_options(g, options, count)) return MOSQ_ERR_INVAL;
+  if (g->mode == SHADOW_MODE) return start_shadow(g);
   g->bridge = tg_new(g->path, hear, g);
-  int code = g->bridge ? MOSQ_ERR_SUCCESS : MOSQ_ERR_NOMEM;
-  for (int i = 0; i < CALLBACK_COUNT && code == MOSQ_ERR_SUCCESS; i++)
-    if (is_offered(i))
-      code = mosquitto_callback_register(identifier, CALLBACKS[i].event, CALLBACKS[i].callback, NULL, g);
-  return code;
+  return g->bridge ? register_all(g, CALLBACKS, g) : MOSQ_ERR_NOMEM;
 }
 
 EXPORT int mosquitto_plugin_cleanup(void *context, struct mosquitto_opt *options, int count) {
@@ -223,9 +228,8 @@ EXPORT int mosquitto_plugin_cleanup(void *context, struct mosquitto_opt *options
   (void)count;
   guard *g = context;
   if (!g) return MOSQ_ERR_SUCCESS;
-  for (int i = 0; i < CALLBACK_COUNT; i++)
-    if (is_offered(i))
-      mosquitto_callback_unregister(g->identifier, CALLBACKS[i].event, CALLBACKS[i].callback, NULL);
+  if (g->shadow) stop_shadow(g);
+  else unregister_all(g, CALLBACKS);
   drop_waiters(g);
   drop_devices(g);
   tg_free(g->bridge);

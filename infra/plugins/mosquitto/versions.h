@@ -11,9 +11,19 @@
 
 /* The events of 2.1. Their data begins as that of MOSQ_EVT_DISCONNECT does. */
 enum { MOSQ_EVT_CONNECT = 11, MOSQ_EVT_CLIENT_OFFLINE = 28 };
-enum { MOSQ_ERR_AUTH_DELAYED = -5 };
+enum { MOSQ_EVT_SUBSCRIBE = 12, MOSQ_EVT_MESSAGE_OUT = 27 };
+enum { MOSQ_ERR_AUTH_DELAYED = -5, MOSQ_ERR_PLUGIN_IGNORE = 32 };
+/* How the data of MOSQ_EVT_SUBSCRIBE begins. */
+typedef struct {
+  void *future;
+  struct mosquitto *client;
+  struct {
+    char *clientid, *topic_filter;
+  } data;
+} subscribe_event;
 #define NEXT_TICK_MS next_ns
 #else
+typedef struct mosquitto_evt_subscribe subscribe_event;
 #define NEXT_TICK_MS next_ms
 #endif
 

@@ -1,4 +1,6 @@
 import { Buffer } from "node:buffer";
+import type { Difference } from "../../activity/differences.ts";
+import { ACTIVITY } from "../../activity/limits.ts";
 import { outcomeOf, type Verdict } from "../../api/checks.ts";
 import { presentedName } from "../../api/credential-name.ts";
 import { kindOfCheck } from "../../kinds/registry/descriptions.ts";
@@ -33,6 +35,17 @@ export function fromPeer(text: string | undefined): string | undefined {
 export function peerLine(text: string | undefined, bytes: number): string | undefined {
   const line = fromPeer(text)?.replace(/\p{Cc}/gu, "\ufffd");
   return line ? Buffer.from(line).toString("utf8", 0, bytes) : undefined;
+}
+
+/** A difference with its peer's texts made safe to log and to store. */
+export function safeDifference(it: Difference): Difference {
+  return {
+    ...it,
+    username: peerLine(it.username, ACTIVITY.nameBytes),
+    clientId: peerLine(it.clientId, ACTIVITY.addressBytes),
+    address: peerLine(it.address, ACTIVITY.addressBytes),
+    topic: peerLine(it.topic, ACTIVITY.nameBytes),
+  };
 }
 
 /** A check's name for a gateway's trace. One that is also its password is taken for a secret. */

@@ -11,6 +11,9 @@ const summary = z.object({
   reasons: z.array(z.tuple([count, z.string(), z.string(), count])).optional(),
   refusals: z.array(cause.extend({ at: count, count })),
   gateways: z.array(z.object({ name: z.string(), at: count })),
+  differences: z
+    .object({ items: z.array(z.object({ at: count })), unlistedAt: count.optional() })
+    .optional(),
 });
 
 /** The shape of each kind of record, and what stands in for a damaged one. */

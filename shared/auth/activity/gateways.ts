@@ -35,6 +35,7 @@ function rowOf(contact: GatewayContact, hasSocket: boolean, now: number): Gatewa
     stopped,
     idleUntil: isIdle ? iso(at + silentAfterMs) : undefined,
     keyEndsAt: iso(contact.keyEndsAt),
+    shadow: report?.uplink?.shadow,
   };
   const told = report?.uplink;
   if (hasSocket) return { ...row, uplink: { ...told, feed: "pushed", reason: undefined } };

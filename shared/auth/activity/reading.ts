@@ -98,7 +98,7 @@ export async function tenantActivity(parts: Parts, tenant: string): Promise<Tena
   const stepSeconds = stepMs / 1000;
   const scope = await open(parts, tenant);
   if (!scope) return { enabled: false, stepSeconds, counts: [], refusals: [] };
-  const { counts, reasons = [], refusals } = await summaryOf(parts, scope);
+  const { counts, reasons = [], refusals, differences } = await summaryOf(parts, scope);
   const first = stepOf(parts.now()) - countsMs + stepMs;
   return {
     enabled: true,
@@ -112,6 +112,8 @@ export async function tenantActivity(parts: Parts, tenant: string): Promise<Tena
       return { at: iso(at), allow, deny, unavailable, throttled };
     }),
     refusals: refusals.map((it) => ({ ...it, at: iso(it.at) })),
+    differences: differences?.items.map((it) => ({ ...it, at: iso(it.at) })),
+    unlistedDifferenceAt: iso(differences?.unlistedAt),
   };
 }
 

@@ -11,6 +11,7 @@ import { pause } from "../../time.ts";
 import type { Decision } from "../decision.ts";
 import { covers, type Principal } from "../operators/principal.ts";
 import type { Services } from "../services.ts";
+import { safeDifference } from "./audit-log.ts";
 import { toleratingDamage } from "./damage.ts";
 import { activitySlots, append, type GatewayContact, type Refusal, type Scope } from "./records.ts";
 import { describeRefusal, describeReported, type Presented } from "./refusals.ts";
@@ -204,8 +205,19 @@ export function createRecorder(parts: Pick<Services, "store" | "now" | "log">): 
         reportFault(error);
       }
     },
-    report(principal, { name, version, leases, uplink, everySeconds, tenants }) {
+    report(principal, { name, version, leases, uplink, everySeconds, tenants, differences }) {
       const at = now();
+      if (differences && covers(principal, differences.tenant)) {
+        const { tenant, unlistedAgeMs } = differences;
+        const items = differences.items.map(({ ageMs, ...it }) => ({
+          ...safeDifference(it),
+          gateway: name,
+          at: at - ageMs,
+        }));
+        const unlistedAt = unlistedAgeMs === undefined ? undefined : at - unlistedAgeMs;
+        tallyOf(tenant, true)?.addDifferences({ items, unlistedAt }, at);
+        held.hasReports = true;
+      }
       for (const { name: tenant, logins, counts, refusals = [] } of tenants) {
         const tally = covers(principal, tenant) ? tallyOf(tenant, true) : undefined;
         if (!tally) continue;

@@ -1,3 +1,4 @@
+import type { Differences } from "../../activity/differences.ts";
 import type { Uplink } from "../../api/gateway.ts";
 import { put } from "../../store/access.ts";
 import type { Collection, Slot, TenantId } from "../../store/records.ts";
@@ -62,6 +63,7 @@ export interface Summary {
   reasons?: ReasonCount[];
   refusals: Refusal[];
   gateways: GatewayContact[];
+  differences?: Differences;
 }
 
 /**

@@ -1,3 +1,4 @@
+import { mergeDifferences } from "../../activity/differences.ts";
 import { ACTIVITY, stepOf } from "../../activity/limits.ts";
 import { mergeReasonCounts } from "./reason-counts.ts";
 import type { Count, GatewayContact, Refusal, Summary } from "./records.ts";
@@ -89,6 +90,10 @@ export function mergeSummaries(parts: (Summary | undefined)[], now: number): Sum
     ),
     gateways: mergeGateways(
       all((it) => it.gateways),
+      now,
+    ),
+    differences: mergeDifferences(
+      parts.map((it) => it?.differences),
       now,
     ),
   };

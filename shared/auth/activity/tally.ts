@@ -1,3 +1,4 @@
+import { type Differences, mergeDifferences } from "../../activity/differences.ts";
 import { ACTIVITY, stepOf } from "../../activity/limits.ts";
 import { chunks } from "../../chunks.ts";
 import { countOf } from "./reason-counts.ts";
@@ -53,6 +54,11 @@ export class Tally {
     this.#summary.reasons ??= [];
     this.#summary.reasons.push(countOf(refusal));
     this.count(refusal.result, refusal.count, refusal.at, now);
+  }
+
+  addDifferences(found: Differences, now: number): void {
+    this.#summary.differences = mergeDifferences([this.#summary.differences, found], now);
+    this.#added(now, now);
   }
 
   addContact(contact: GatewayContact): void {

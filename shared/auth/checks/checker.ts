@@ -3,7 +3,7 @@ import { isLabel } from "../../api/fields.ts";
 import { type CredentialType, kindOfCheck } from "../../kinds/registry/descriptions.ts";
 import { policyOf } from "../../kinds/registry/policies.ts";
 import { LIMITS } from "../../limits.ts";
-import { faultReporter } from "../../log.ts";
+import { faultReporter, logTo } from "../../log.ts";
 import type { CredentialRecord } from "../../store/records.ts";
 import type { Reader } from "../../store/store.ts";
 import { within } from "../../time.ts";
@@ -25,6 +25,7 @@ import { decideAll } from "./decide.ts";
 import { planLogin, planTokenLogin } from "./login.ts";
 import { keepingReads, namedBy, type ReadPlan } from "./refused-credential.ts";
 import { planSession } from "./session.ts";
+import { inShadow, withoutWrites } from "./shadow.ts";
 import { planTemporary, type TemporaryCheck } from "./temporary.ts";
 import { planAddress, withinOwnTenant, withinTenant } from "./tenant-rules.ts";
 import { planRules, planTopic, type TopicCheck } from "./topic.ts";
@@ -50,6 +51,8 @@ export interface Judgement {
 export interface Checker {
   /** Decides a batch of checks, with one read for all of them. */
   all(checks: AnyCheck[], principal: Caller, basis?: BasisKind): Promise<Verdict[]>;
+  /** The same for a broker in shadow mode: it writes nothing but its own count of wrong guesses. */
+  shadow: Checker["all"];
   one(check: AnyCheck, principal: Caller): Promise<Verdict>;
   /** Decides one check from the store itself, never from a replica. */
   fromStore(check: AnyCheck, principal: Caller): Promise<Judgement>;
@@ -58,6 +61,7 @@ export interface Checker {
 interface Sources {
   replica?: Reader;
   basis?: BasisKind;
+  shadow?: true;
 }
 
 type CredentialCheck = Extract<Check, { type: CredentialType }>;
@@ -87,14 +91,15 @@ export function createChecker(services: Services): Checker {
   async function decide(
     checks: AnyCheck[],
     principal: Caller,
-    { replica, basis: kind }: Sources,
+    { replica, basis: kind, shadow }: Sources,
   ): Promise<{ plans: ReadPlan[]; decisions: Decision[] }> {
     const basis = kind && (await basisRequest(services.store, kind));
     const budget = services.passwords.budget();
+    const proving = shadow ? inShadow(services) : services;
     const planToken = tokenPlanner(services, verifySignature);
 
     const planCredential = (check: CredentialCheck): Plan =>
-      policyOf(check).planCheck?.(services, check, budget) ?? alreadyDecided({ reason: "failure" });
+      policyOf(check).planCheck?.(proving, check, budget) ?? alreadyDecided({ reason: "failure" });
 
     function planProof(check: Extract<AnyCheck, { tenant: string }>): Plan {
       switch (check.type) {
@@ -194,8 +199,23 @@ export function createChecker(services: Services): Checker {
     const replica = kind === "current" || checks.some(judgesRights) ? undefined : services.replica;
     return (await judge(checks, principal, { replica, basis: kind })).map(({ verdict }) => verdict);
   };
+  const shadowLog = logTo((level, entry) =>
+    services.log[level]({ ...entry, event: "shadow_check" }),
+  );
   return {
     all,
+    async shadow(checks, principal, basis) {
+      const { decisions } = await decide(checks, principal, { basis, shadow: true });
+      return Promise.all(
+        checks.map(async (check, at) => {
+          const first = decisions[at] ?? { reason: "failure" };
+          const decision = await withoutWrites(services.store, principal, check, first);
+          const verdict = toVerdict(decision);
+          auditDecision(shadowLog, principal, check, decision, verdict);
+          return verdict;
+        }),
+      );
+    },
     one: async (check, principal) => (await all([check], principal))[0] ?? UNAVAILABLE,
     fromStore: async (check, principal) =>
       (await judge([check], principal))[0] ?? { verdict: UNAVAILABLE },

@@ -18,7 +18,7 @@ import { keysOf, readForSightings, sightingChange } from "./sightings.ts";
 /** Small commits let a revocation in between. */
 const JOB: Job = { by: "caller", maxWrites: 400 };
 
-function mayEnrol({ role, stored, isGateway }: Principal): boolean {
+export function mayEnrol({ role, stored, isGateway }: Principal): boolean {
   return role === "admin" || isGateway === true || stored?.record.gateway !== undefined;
 }
 

@@ -57,7 +57,7 @@ export async function readForSightings(
 }
 
 /** Nobody is there to be told that the defaults do not all fit, so those that do not are left out. */
-function firstGroups(
+export function firstGroups(
   { groups, defaults }: SightingReads,
   authority: string,
   name: string,

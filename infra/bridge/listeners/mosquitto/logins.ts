@@ -1,31 +1,30 @@
 import { createHmac, randomBytes } from "node:crypto";
 import { LRUCache } from "lru-cache";
-import type { GatewayRefusal } from "../../../../shared/activity/gateway-refusal.ts";
-import {
-  type Allow,
-  type Check,
-  UNAVAILABLE,
-  type Verdict,
-} from "../../../../shared/api/checks.ts";
+import { type Check, UNAVAILABLE, type Verdict } from "../../../../shared/api/checks.ts";
 import { LIMITS } from "../../../../shared/limits.ts";
 import { faultReporter } from "../../../../shared/log.ts";
-import { loginName } from "../../../../shared/protocols/device-names.ts";
-import { decodePassword } from "../../../../shared/wire/password-bytes.ts";
 import type { Field } from "../../../../shared/wire/plugin.ts";
 import { hasLongSignature } from "../../../../shared/wire/token-shape.ts";
 import { decodeUtf8 } from "../../../../shared/wire/utf8.ts";
-import { decodeCertificateId, toPem } from "../../../../shared/wire/x509.ts";
 import { Patience } from "../../leases/patience.ts";
-import { bySerial, isUnderAuthority, isWhole } from "../../uplink/certificates.ts";
 import type { ListenerContext } from "../listener.ts";
 import type { PluginPeer } from "../plugin-service.ts";
 import { tracedName } from "../traced-name.ts";
 import type { Delays } from "./delays.ts";
-import { type BrokerSessions, isNobody } from "./sessions.ts";
+import {
+  type BrokerSettings,
+  checkOfLogin,
+  type LoginType,
+  nameOf,
+  objectionTo,
+  peerAddress,
+  type Unfit,
+} from "./login-checks.ts";
+import type { BrokerSessions } from "./sessions.ts";
 import { standingOf, ticketFor } from "./tickets.ts";
 import { atOnce, type WaitBudget } from "./wait-budget.ts";
 
-export interface LoginParts {
+export interface LoginParts extends BrokerSettings {
   context: ListenerContext;
   sessions: BrokerSessions;
   peer: PluginPeer;
@@ -34,8 +33,6 @@ export interface LoginParts {
   freeWait: WaitBudget;
   delays: Delays;
   isDown(): boolean;
-  tenant: string;
-  bindsId: boolean;
 }
 
 /** `reason` is set where the bridge denies what the functions have allowed. */
@@ -47,25 +44,14 @@ type Login = (fields: Buffer[]) => Promise<Field[]>;
 const protocol = "mosquitto";
 const NONE = Buffer.alloc(0);
 
-export function nameOf({ username, clientId, credentialId }: Allow): string {
-  return username ?? clientId ?? credentialId ?? "";
-}
-
-/** For a listener on a Unix socket, Mosquitto gives the socket's path. */
-function peerAddress([address = NONE]: Buffer[]): string {
-  return address.includes("/") ? "127.0.0.1" : String(address);
-}
-
 /**
  * Makes the handlers for one broker's logins, by password, by certificate, and by a name that the
  * broker has verified. A login that cannot be answered at once is answered later if its plugin offers
  * that, and otherwise blocks the broker. A check that is too slow for either is answered
  * "unavailable", and goes on in the background.
  */
-export function brokerLogins(
-  parts: LoginParts,
-): Record<"login" | "certificate" | "identity", Login> {
-  const { context, sessions, peer, waitBudget, freeWait, delays, isDown, tenant, bindsId } = parts;
+export function brokerLogins(parts: LoginParts): Record<LoginType, Login> {
+  const { context, sessions, peer, waitBudget, freeWait, delays, isDown, tenant } = parts;
   const report = faultReporter(context.log, "plugin_failed");
   const secret = randomBytes(32);
   const keyOf = (check: Check): string =>
@@ -81,21 +67,12 @@ export function brokerLogins(
     },
   });
 
-  /** Why the bridge refuses a login that the functions have allowed, if it does. */
-  function objectionTo(allow: Allow, check: Check): string | undefined {
-    if (isNobody(allow)) return "unknown_credential";
-    // A certificate names no tenant, and may belong to another.
-    if (allow.tenant !== tenant) return "another_tenant";
-    const isUnverified = check.type === "certificate" && !isWhole(check) && isUnderAuthority(allow);
-    return isUnverified ? "malformed" : undefined;
-  }
-
   async function verify(check: Check, patience: Patience): Promise<Outcome> {
     const outcome = await sessions.verify(check, patience);
     const { verdict, ticket } = outcome;
     if (verdict.result !== "allow") return outcome;
     if (!context.follower.isUp) context.pacer.pollSoon();
-    const reason = objectionTo(verdict, check);
+    const reason = objectionTo(verdict, check, tenant);
     // Mosquitto judges a stored session's messages at its login, and drops those that it cannot.
     if (!reason && (await context.topics.prepare(verdict, patience))) return outcome;
     if (ticket) sessions.discard(ticket);
@@ -130,14 +107,9 @@ export function brokerLogins(
     return { work, patience };
   }
 
-  function trace(fields: Buffer[], refusal: Omit<GatewayRefusal, "protocol">): void {
+  function trace(fields: Buffer[], refusal: Unfit): void {
     const [address, clientId] = [peerAddress(fields), String(fields[1] ?? "")];
     context.refused({ protocol, tenant, address, clientId, ...refusal });
-  }
-
-  function deny(fields: Buffer[], refusal: Omit<GatewayRefusal, "protocol">): Field[] {
-    trace(fields, refusal);
-    return ["deny"];
   }
 
   async function waitFor(
@@ -193,41 +165,17 @@ export function brokerLogins(
     return ["admit", own, nameOf(allow), String(validMs), standing];
   }
 
-  function circumstances(fields: Buffer[]): Pick<Check, "protocol" | "address" | "boundClientId"> {
-    const boundClientId = bindsId ? String(fields[1] ?? "") : undefined;
-    return { protocol, address: peerAddress(fields), boundClientId };
-  }
-
-  function denyName(fields: Buffer[]): Field[] {
-    const username = String(fields[2] ?? "");
-    if (!username) return deny(fields, { reason: "no_username" });
-    return deny(fields, { reason: "malformed", username, detail: "the user name is not UTF-8" });
-  }
-
+  const handlerOf =
+    (type: LoginType): Login =>
+    async (fields) => {
+      const check = checkOfLogin(type, fields, parts);
+      if (!("reason" in check)) return answer(check, fields);
+      trace(fields, check);
+      return ["deny"];
+    };
   return {
-    async login(fields) {
-      const [, id = NONE, name = NONE, secret = NONE] = fields;
-      const [sent, password] = [decodeUtf8(name), decodePassword(secret)];
-      const username = loginName({ username: sent ?? "", clientId: decodeUtf8(id), password });
-      if (!username) return denyName(fields);
-      if (!password) return deny(fields, { reason: "no_password", username });
-      return answer(
-        { type: "login", tenant, username, password, ...circumstances(fields) },
-        fields,
-      );
-    },
-    async certificate(fields) {
-      const pem = toPem(fields[2] ?? NONE);
-      if (!decodeCertificateId(pem))
-        return deny(fields, { reason: "malformed", detail: "the certificate cannot be read" });
-      const check: Check = { type: "certificate", pem, ...circumstances(fields) };
-      // One that is too long to send may still be registered by its serial number.
-      return answer(pem.length <= LIMITS.certificateChars ? check : bySerial(check), fields);
-    },
-    async identity(fields) {
-      const username = decodeUtf8(fields[2] ?? NONE);
-      if (!username) return denyName(fields);
-      return answer({ type: "member", tenant, username, ...circumstances(fields) }, fields);
-    },
+    login: handlerOf("login"),
+    certificate: handlerOf("certificate"),
+    identity: handlerOf("identity"),
   };
 }

@@ -1,6 +1,5 @@
 import { setImmediate } from "node:timers/promises";
 import { type Allow, UNAVAILABLE, type Verdict } from "../../../../shared/api/checks.ts";
-import { isLabel } from "../../../../shared/api/fields.ts";
 import type { TopicQuestion } from "../../../../shared/auth/rules/topics.ts";
 import type { Field } from "../../../../shared/wire/plugin.ts";
 import { decodeUtf8 } from "../../../../shared/wire/utf8.ts";
@@ -8,7 +7,8 @@ import { Patience } from "../../leases/patience.ts";
 import type { ListenerContext } from "../listener.ts";
 import type { PluginHandlers, PluginPeer } from "../plugin-service.ts";
 import { createDelays } from "./delays.ts";
-import { brokerLogins, nameOf } from "./logins.ts";
+import { nameOf, tenantFor } from "./login-checks.ts";
+import { brokerLogins } from "./logins.ts";
 import { type BrokerSessions, brokerSessions } from "./sessions.ts";
 import { addressOf, connectionOf } from "./tickets.ts";
 import { type Grants, scopeOf } from "./topic-scope.ts";
@@ -35,16 +35,6 @@ import { createFreeWait, createWaitBudget } from "./wait-budget.ts";
  */
 const WAIT_SHARE = 0.8;
 const UPLINK_MS = 200;
-
-function tenantFor(context: ListenerContext, named: string): string {
-  const tenant = context.tenantOf(named || undefined);
-  if (named && (named !== tenant || !isLabel(named))) {
-    throw new Error(
-      "plugin_opt_tenant is not a tenant that the bridge serves; correct it, or start the bridge with --tenant-from-domain",
-    );
-  }
-  return tenant;
-}
 
 /** Serves Mosquitto's plugin: it answers logins and topics, and tells it when a session ends. */
 export function serveMosquitto(context: ListenerContext): (peer: PluginPeer) => PluginHandlers {

@@ -6,6 +6,7 @@ import { type Page, pathOf } from "../api.ts";
 import { duration } from "../format.ts";
 import { LIVE_MS, useAll, useGet } from "../load.ts";
 import { Chart, RESULTS } from "../parts/activity/chart.tsx";
+import { Differences } from "../parts/activity/differences.tsx";
 import { Gateways } from "../parts/activity/gateways.tsx";
 import { Refusals } from "../parts/activity/refusals.tsx";
 import { Concerns } from "../parts/authorities/concerns.tsx";
@@ -45,6 +46,7 @@ export function Overview({ tenant }: { tenant: string }): VNode {
             </p>
           )}
         </section>
+        <Differences tenant={tenant} of={data} />
         <section class="card">
           <h2>Recent refusals</h2>
           <Refusals tenant={tenant} refusals={data.refusals} />

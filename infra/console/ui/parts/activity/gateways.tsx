@@ -1,4 +1,5 @@
 import type { VNode } from "preact";
+import { shadowGaps } from "../../../../../shared/activity/shadow-words.ts";
 import {
   behindText,
   bytesText,
@@ -22,18 +23,24 @@ const FEEDS = new Map([
 ]);
 
 /** Those that need an operator come first. */
-function urgency({ silent, uplink, keyEndsAt }: Gateway): number {
+function urgency({ silent, uplink, keyEndsAt, shadow }: Gateway): number {
   if (silent) return 3;
-  return uplink?.behind || endWarning(keyEndsAt, Date.now())
+  return shadow || uplink?.behind || endWarning(keyEndsAt, Date.now())
     ? 2
     : Number(isWrongClock(uplink?.clockErrorMs ?? 0));
 }
 
-function nameCell({ name, silent, stopped, idleUntil }: Gateway): VNode {
+function nameCell({ name, silent, stopped, idleUntil, shadow }: Gateway): VNode {
   return (
     <>
       <Text of={name} /> {silent && <span class="badge bad">{stopped ? "Stopped" : "Silent"}</span>}
       {idleUntil && <span class="badge">Idle or down</span>}
+      {shadow && <span class="badge warn">Not guarded</span>}
+      {shadow && (
+        <p class="particular">
+          {["In shadow mode, Mosquitto's own files decide", ...shadowGaps(shadow)].join("; ")}.
+        </p>
+      )}
     </>
   );
 }
