@@ -12,6 +12,7 @@ import { gatewayRoutes } from "./admin/gateways.ts";
 import { groupRoutes } from "./admin/groups.ts";
 import { issuerRoutes } from "./admin/issuers.ts";
 import { keyRoutes } from "./admin/keys.ts";
+import { rotationRoutes } from "./admin/rotations.ts";
 import { tenantRoutes } from "./admin/tenants.ts";
 import { transferRoutes } from "./admin/transfer.ts";
 import { capRoutes } from "./cap.ts";
@@ -42,7 +43,11 @@ export const SECTIONS: Section[] = [
   },
   { tag: "feed", about: "Follow revocations and other changes.", routes: eventRoutes },
   { tag: "tenants", about: "Tenants and their settings.", routes: tenantRoutes },
-  { tag: "credentials", about: "What devices and users log in with.", routes: credentialRoutes },
+  {
+    tag: "credentials",
+    about: "What devices and users log in with.",
+    routes: [...credentialRoutes, ...rotationRoutes],
+  },
   { tag: "groups", about: "Rules about topics.", routes: groupRoutes },
   { tag: "issuers", about: "Whose tokens a tenant trusts.", routes: issuerRoutes },
   {

@@ -69,6 +69,9 @@ export const LIMITS = {
   throttleMaxMs: 15 * MINUTE,
   guessMemoryMs: HOUR,
   graceSeconds: 366 * 24 * 3600,
+  /** How many of a credential's ended passwords are recognised, and for how long a chosen one is. */
+  retiredPasswords: 3,
+  retiredHashMs: 30 * 24 * 3600 * SECOND,
   bulkItems: 500,
   commitAttempts: 12,
   /** How long a hold keeps writers of lower rank waiting, if it is never released. */

@@ -1,4 +1,5 @@
 import type * as z from "zod";
+import type { CredentialFilter } from "../../shared/api/credential-filter.ts";
 import {
   type Credential,
   credentialCountQuery,
@@ -15,6 +16,7 @@ import { type Tagged, withEtag } from "../../shared/api/etags.ts";
 import { pageOf } from "../../shared/api/fields.ts";
 import { KINDS_HEADER, typeFor } from "../../shared/api/known-kinds.ts";
 import { statusAnswerSchema, statusChangeSchema } from "../../shared/api/status-changes.ts";
+import { unnotedFirstUses } from "../../shared/auth/activity/reading.ts";
 import type { Precondition } from "../../shared/auth/commit/precondition.ts";
 import {
   createCredential,
@@ -24,9 +26,10 @@ import {
   type Saved,
   updateCredential,
 } from "../../shared/auth/credentials/credentials.ts";
+import type { AskedFilter } from "../../shared/auth/credentials/filter.ts";
 import { countFiltered, listFiltered } from "../../shared/auth/credentials/filtering.ts";
 import { listExpiring } from "../../shared/auth/credentials/search.ts";
-import { graceEndOf } from "../../shared/auth/credentials/secrets.ts";
+import { firstUseOf, graceEndOf } from "../../shared/auth/credentials/secrets.ts";
 import { changeStatuses } from "../../shared/auth/credentials/status-changes.ts";
 import { requireTenant } from "../../shared/auth/tenants/tenants.ts";
 import { policyOf } from "../../shared/kinds/registry/policies.ts";
@@ -40,12 +43,18 @@ import { type Core, type Route, route } from "../route.ts";
  * What a credential's ETag leaves out: what depends on the request, and what a login or the passing
  * of time changes. A new password shows in `updatedAt`.
  */
-const UNTAGGED = { type: null, password: null, certificates: null, graceUntil: null };
+const UNTAGGED = {
+  type: null,
+  password: null,
+  certificates: null,
+  graceUntil: null,
+  newPasswordUsedAt: null,
+};
 
 /**
  * A credential as the API shows it. The schema drops all fields it does not name, such as the hash.
  */
-function view({ credential, password }: Saved, { headers }: Request): Tagged<Credential> {
+export function view({ credential, password }: Saved, { headers }: Request): Tagged<Credential> {
   const { notBefore, notAfter, createdAt, updatedAt } = credential;
   const shown = credentialSchema.parse({
     ...credential,
@@ -54,6 +63,7 @@ function view({ credential, password }: Saved, { headers }: Request): Tagged<Cre
     kind: credential.type,
     password,
     graceUntil: iso(graceEndOf(credential)),
+    newPasswordUsedAt: iso(firstUseOf(credential)),
     groups: credential.groups.map(({ name }) => name),
     notBefore: iso(notBefore),
     notAfter: iso(notAfter),
@@ -67,14 +77,22 @@ function expected(request: Request): Precondition<CredentialRecord> | undefined 
   return preconditionOf(request, (credential) => view({ credential }, request));
 }
 
-function listed(
+async function withMoves<Query extends CredentialFilter>(
+  core: Core,
+  tenant: string,
+  query: Query,
+): Promise<Query & AskedFilter> {
+  return query.oldPassword ? { ...query, hasMoved: await unnotedFirstUses(core, tenant) } : query;
+}
+
+async function listed(
   core: Core,
   tenant: string,
   query: z.output<typeof credentialQuery>,
 ): Promise<Page<CredentialRecord>> {
   const { username, after, limit, ...filter } = query;
   return Object.keys(filter).length > 0
-    ? listFiltered(core, tenant, query)
+    ? listFiltered(core, tenant, await withMoves(core, tenant, query))
     : listCredentials(core.store, tenant, query);
 }
 
@@ -121,8 +139,10 @@ export const credentialRoutes: Route[] = [
     access: "read",
     query: credentialCountQuery,
     answer: credentialCountSchema,
-    handle: async (core, { param, query }) =>
-      countFiltered(core, await requireTenant(core.store, param("tenant")), query),
+    async handle(core, { param, query }) {
+      const tenant = await requireTenant(core.store, param("tenant"));
+      return countFiltered(core, tenant, await withMoves(core, tenant, query));
+    },
   }),
   route({
     id: "listExpiringCredentials",

@@ -12,6 +12,8 @@ const EXAMPLES: Record<string, string[]> = {
     "tollgate credential add valve-2 --password-stdin --group devices",
     "tollgate credential rotate pump-7 --grace 7d",
     "tollgate credential rotate --file exposed.csv --out passwords.csv --grace 0",
+    "credential list --group site-9 --old-password",
+    "credential grace --group site-9 --end --dry-run",
     "tollgate credential revoke pump-7",
     "tollgate credential revoke --cert stolen.pem",
     "tollgate credential revoke --file stolen.csv --dry-run",

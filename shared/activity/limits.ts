@@ -49,6 +49,7 @@ export const ACTIVITY = {
 
   allowedPerEntry: 4000,
   refusedPerEntry: 250,
+  firstUsesPerEntry: 500,
   /** With entries at their largest, this stays within DynamoDB's 4 MB for a transaction. */
   entriesPerCommit: 8,
   entriesPerList: 32,

@@ -127,7 +127,17 @@ export const gatewayReportSchema = z.object({
       z.object({
         name: label,
         logins: z
-          .array(z.object({ credentialId: label, ageMs }))
+          .array(
+            z.object({
+              credentialId: label,
+              ageMs,
+              generation: z
+                .int()
+                .min(0)
+                .optional()
+                .describe("Of an allow whose basis has firstUse."),
+            }),
+          )
           .max(REPORT.logins)
           .describe("The last leased login of each credential."),
         counts: z

@@ -87,6 +87,10 @@ const basisSchema = z.object({
     .boolean()
     .optional()
     .describe("With portable. Set for a password that has been replaced."),
+  firstUse: z
+    .boolean()
+    .optional()
+    .describe("Set for a new password that may not be known to be in use. Report its generation."),
   underAuthority: z
     .boolean()
     .optional()

@@ -23,6 +23,8 @@ export interface CredentialFilter<Time = number> {
   kind?: CredentialType;
   group?: string;
   authority?: string;
+  /** It is in a grace, is not revoked, and is not known to have used its new password. */
+  oldPassword?: "true";
   /** Its `notAfter` is earlier than this. One with no end does not pass. */
   endsBefore?: Time;
   /** Its `notAfter` is this or later. One with no end does not pass. */

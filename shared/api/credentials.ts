@@ -85,6 +85,12 @@ const filterFields = {
   kind: z.enum(CREDENTIAL_TYPES).optional(),
   group: groupName.optional().describe("Its members."),
   authority: label.optional().describe("Its devices."),
+  oldPassword: z
+    .literal("true")
+    .optional()
+    .describe(
+      "Those in a grace that are not known to have used their new password. Never a revoked one.",
+    ),
   endsBefore: timeInput.optional().describe("Those whose notAfter is earlier than this."),
   endsAfter: timeInput.optional().describe("Those whose notAfter is this or later."),
 };

@@ -11,6 +11,7 @@ const CODES = {
   unknown_tenant: "rejected",
   unknown_credential: "rejected",
   wrong_password: "rejected",
+  old_password: "rejected",
   session_ended: "rejected",
   address_denied: "rejected",
   address_not_allowed: "rejected",
@@ -87,6 +88,8 @@ type Finding =
       credential?: CredentialRecord;
       /** When the allow ends, if it rests on the previous password of a rotation. */
       graceUntil?: number;
+      /** Set if it proved a rotation's new password, whose first use is not noted yet. */
+      firstUse?: { id: string; generation: number };
       /** When the allow ends, if it rests on a token that the device signed. A whole second. */
       tokenUntil?: number;
       /** The user who logged in with their own password, and then acted as this identity. */

@@ -2,7 +2,7 @@ import type * as z from "zod";
 import type { CredentialPatch } from "../api/credentials.ts";
 import type { ImportOptions } from "../api/transfer.ts";
 import type { WriteContext } from "../auth/commit/write-context.ts";
-import type { Plan } from "../auth/decision.ts";
+import type { Allowed, Plan } from "../auth/decision.ts";
 import type { HashBudget } from "../auth/secrets/passwords.ts";
 import type { Services } from "../auth/services.ts";
 import type { KeptHashSource } from "../auth/tenants/hash-keeping.ts";
@@ -56,6 +56,22 @@ export interface SecretsPolicy<Type extends CredentialType> {
   /** When the previous secret stops working, if a rotation has left one. */
   graceEnd(credential: CredentialOf<Type>): number | undefined;
   withoutPrevious(credential: CredentialOf<Type>): CredentialOf<Type>;
+  withGraceEnd(credential: CredentialOf<Type>, until: number): CredentialOf<Type>;
+  /** When the secret of the running rotation was first used, if that is known. */
+  firstUse(credential: CredentialOf<Type>): number | undefined;
+  /** What a login with the latest secret is to report, if a grace runs and none is noted yet. */
+  unnotedUse(credential: CredentialOf<Type>, now: number): Allowed["firstUse"];
+  withFirstUse(credential: CredentialOf<Type>, at: number): CredentialOf<Type>;
+  /** `after`, with what it is to remember of the secrets that this change ends. */
+  withRetired(
+    before: CredentialOf<Type>,
+    after: CredentialOf<Type>,
+    now: number,
+  ): CredentialOf<Type>;
+  /** When `withRetired` has something to delete, even if nothing else changes. */
+  forgetsAt(credential: CredentialOf<Type>): number | undefined;
+  /** Whether it is known to have had this generated secret before its latest. */
+  hasReplaced(credential: CredentialOf<Type>, hash: string): boolean;
   /** One of its old secrets, by default the latest, works until `graceUntil`, or none does. */
   withNewHash(
     credential: CredentialOf<Type>,

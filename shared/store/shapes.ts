@@ -121,6 +121,8 @@ const CREDENTIAL = shape(
       generation: number,
       nextGeneration: number.optional(),
       previous: secret(),
+      firstUse: z.object({ of: text, at: time }).optional(),
+      retired: z.array(z.object({ at: time, mark: someText, hash: someText })).optional(),
       temporary: secret(),
       certificates: z.array(z.object({ ...serialId, ...seen })).optional(),
       publicKeys: z.array(z.object({ pem: text, algorithm: text, notAfter: someTime })).optional(),

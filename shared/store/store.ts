@@ -39,6 +39,8 @@ export type Write = (
 ) & {
   /** Keeps the write out of the feed of changes, since it can end no allow. Adapters ignore it. */
   quiet?: boolean;
+  /** What the feed of changes calls it, in place of its record's name. Adapters ignore it. */
+  announcedAs?: string;
   /** Becomes further writes on the way to the store. Adapters ignore it. */
   refile?: FacetChange;
 };

@@ -1,41 +1,26 @@
 import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parseEnv } from "node:util";
-import { serve } from "@hono/node-server";
 import { parse } from "csv-parse/sync";
 import { expect, test } from "vitest";
 import { slots } from "../../shared/store/records.ts";
-import { ADMIN_KEY, HOUR, testApp } from "../support/app.ts";
-import { defer, tempFolder } from "../support/cleanup.ts";
+import { HOUR, testApp } from "../support/app.ts";
+import { tempFolder } from "../support/cleanup.ts";
 import { login } from "../support/client.ts";
 import { damage } from "../support/damage.ts";
 import { deviceKey } from "../support/device-keys.ts";
 import { factory, trustAuthority } from "../support/factory.ts";
 import { gateway } from "../support/gateway.ts";
 import { setLimits } from "../support/limits.ts";
-import { start } from "../support/processes.ts";
-import { startProxy } from "../support/proxy.ts";
-import { MAIN, tollgate } from "../support/tollgate.ts";
+import { servedApp } from "../support/served-app.ts";
 
-/** The functions on a clock that the test moves, behind a proxy that can fail. */
-async function deployment() {
-  const app = testApp();
+function deployment() {
   // Pages of two, so that a few members take several.
-  const fetch = (request) =>
-    app.app.fetch(
-      request.url.includes("past-members")
-        ? new Request(request.url.replace("limit=1000", "limit=2"), { headers: request.headers })
-        : request,
-    );
-  const { port } = await new Promise((resolve) => {
-    const options = { fetch, hostname: "127.0.0.1", overrideGlobalObjects: false };
-    const server = serve({ ...options, port: 0 }, resolve);
-    defer(() => server.close().closeAllConnections());
-  });
-  const proxy = await startProxy(`http://127.0.0.1:${port}`);
-  const env = { TOLLGATE_URL: proxy.url, TOLLGATE_KEY: ADMIN_KEY };
-  const cli = (line, input = "") => tollgate(line.split(" "), { env, input });
-  return { app, proxy, env, cli, out: join(tempFolder(), "new.csv") };
+  return servedApp(testApp(), (request) =>
+    request.url.includes("past-members")
+      ? new Request(request.url.replace("limit=1000", "limit=2"), { headers: request.headers })
+      : request,
+  );
 }
 
 const rowsOf = (csv) => parse(csv, { columns: true });
@@ -150,48 +135,6 @@ test("a rotation of many changes nothing unasked, and writes over no file", asyn
   expect([existsSync(out), await app.outcome(login(pump))]).toEqual([false, "allow"]);
   expect((await rotate(`--file - --yes --out ${out}`)).stdout).toMatch(/^1 rotated, .* 1 failed/);
   expect(saved(out)).toHaveLength(1);
-});
-
-test("a rotation that breaks off loses no password, and a second run cuts no grace", async () => {
-  const { app, proxy, cli, out } = await deployment();
-  const devices = [];
-  for (let n = 0; n < 12; n++) devices.push(await app.add({ username: `d${n}`, groups: ["site"] }));
-  const unsaved = [];
-  proxy.fault = async (response, { method, url, body, forward, pass }) => {
-    if (method !== "PATCH") return pass();
-    if (!readFileSync(out, "utf8").includes(JSON.parse(body).password)) unsaved.push(url);
-    if (url.endsWith(devices[1].id)) await forward();
-    return [1, 2].some((n) => url.endsWith(devices[n].id)) ? response.destroy() : pass();
-  };
-  const rotate = (path) => cli(`credential rotate --group site --grace 1d --yes --out ${path}`);
-  const broken = await rotate(out);
-  expect([broken.code, unsaved]).toEqual([3, []]);
-  expect(broken.stderr).toMatch(/"d1" may or may not be in use.*Stopped with 6/s);
-  expect(broken.stdout + broken.stderr).not.toContain("tgp_");
-
-  proxy.fault = undefined;
-  expect((await rotate(`${out}2`)).stdout).toMatch(/^5 rotated, .* 7 failed/);
-  const latest = new Map([...saved(out), ...saved(`${out}2`)].map((it) => [it.username, it]));
-  for (const device of devices)
-    for (const it of [device, latest.get(device.username)])
-      expect(await app.outcome(login(it))).toBe("allow");
-});
-
-test("Ctrl-C stops a rotation between requests, so the file holds just what is in use", async () => {
-  const { app, proxy, env, out } = await deployment();
-  for (let n = 0; n < 40; n++) await app.add({ username: `d${n}`, groups: ["site"] });
-  const line = `credential rotate --group site --grace 0 --yes --out ${out}`;
-  const rotation = start(process.execPath, [MAIN, ...line.split(" ")], { env });
-  let patches = 0;
-  proxy.fault = (_, { method, pass }) => {
-    if (method === "PATCH" && patches++ === 0) rotation.signal("SIGINT");
-    return pass();
-  };
-  expect(await rotation.exited).toBe(3);
-  const rows = saved(out);
-  expect(rotation.stdout).toMatch(new RegExp(`^${rows.length} rotated, .* 0 failed`));
-  expect(rotation.stderr).toContain(`Stopped with ${40 - rows.length} not known`);
-  for (const row of rows) expect(await app.outcome(login(row))).toBe("allow");
 });
 
 test("a name in the list cannot steer the terminal, and is still rotated", async () => {

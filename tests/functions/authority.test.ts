@@ -5,6 +5,7 @@ import { indexMembers } from "../../shared/auth/preload/indexing.ts";
 import { LIMITS } from "../../shared/limits.ts";
 import { slots } from "../../shared/store/records.ts";
 import { pause } from "../../shared/time.ts";
+import { generateSecret } from "../../shared/wire/generated-secret.ts";
 import { ADMIN_KEY, memoryLog, tempStore, testApp } from "../support/app.ts";
 import { defer, tempFolder } from "../support/cleanup.ts";
 import { apiClient, login } from "../support/client.ts";
@@ -106,6 +107,7 @@ test("no route writes for a key that is removed while its request is under way",
   const ca = await factory();
   await trustAuthority(app, ca, { name: "idp" });
   const { id } = await app.add({ username: "pump" });
+  await app.patch({ tenant: "default", id }, { generatePassword: true, graceSeconds: 60 });
   const other = await app.must("POST", "/v1/keys", { role: "verify" });
   await indexMembers(app, "default");
   await damage(app.store, slots.names("default").at(`pump\x01${id}`));
@@ -131,6 +133,11 @@ test("no route writes for a key that is removed while its request is under way",
     [`POST ${tenant}/import`]: { credentials: [credential] },
     [`POST ${tenant}/group-changes`]: { credentials: [{ id, addGroups: ["user"] }] },
     [`POST ${tenant}/status-changes`]: { status: "revoked", credentials: [{ type: "id", id }] },
+    [`POST ${tenant}/rotations`]: {
+      graceUntil: null,
+      credentials: [{ id, password: generateSecret("password") }],
+    },
+    [`POST ${tenant}/grace-changes`]: { graceUntil: null, credentials: [{ id }] },
     [`POST ${tenant}/reindex`]: { restart: true },
     "PUT /v1/certificate-issuers": { issuer: "CN=Root", tenants: ["default"] },
     "POST /v1/keys": { role: "admin" },
@@ -146,7 +153,7 @@ test("no route writes for a key that is removed while its request is under way",
       ([path]) => !/^\/v1\/(verify|batch|cap|ztn|credid|hooks|gateway-reports|preload)/.test(path),
     )
     .flatMap(([path, methods]) => Object.keys(methods).map((it) => `${it.toUpperCase()} ${path}`))
-    .filter((it) => !it.startsWith("GET") && !it.endsWith("-trials"));
+    .filter((it) => !it.startsWith("GET") && !/-(trials|lookups)$/.test(it));
   expect(Object.keys(bodies).sort()).toEqual(writing.sort());
 
   // Each round retires its own key, and nothing else may change.

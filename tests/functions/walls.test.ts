@@ -59,6 +59,7 @@ const ROUTES: Record<string, [roles: string, allTenants?: true]> = {
   [`GET ${T}/groups/{group}`]: [READERS],
   [`GET ${T}/groups/{group}/past-members`]: [READERS],
   [`POST ${T}/topic-trials`]: [READERS],
+  [`POST ${T}/credential-lookups`]: [READERS],
   [`GET ${T}/issuers`]: [READERS],
   [`GET ${T}/issuers/{name}`]: [READERS],
   [`GET ${T}/authorities`]: [READERS],
@@ -77,6 +78,8 @@ const ROUTES: Record<string, [roles: string, allTenants?: true]> = {
   [`PATCH ${T}/credentials/{id}`]: ["admin"],
   [`DELETE ${T}/credentials/{id}`]: ["admin"],
   [`POST ${T}/status-changes`]: ["admin"],
+  [`POST ${T}/rotations`]: ["admin"],
+  [`POST ${T}/grace-changes`]: ["admin"],
   [`POST ${T}/group-changes`]: ["admin"],
   // Even a dry run compares passwords.
   [`POST ${T}/import`]: ["admin"],
@@ -222,6 +225,7 @@ describeWith(["openssl"], "a key that only reads", () => {
     const requests = {
       [`GET ${T}/activity/credentials`]: { query: `?ids=${chosen.id}` },
       [`GET ${T}/groups/{group}/past-members`]: { query: `?epoch=0&since=${app.at(0)}` },
+      [`POST ${T}/credential-lookups`]: { body: { credentials: [{ type: "id", id: chosen.id }] } },
       [`POST ${T}/topic-trials`]: { body: { username: "valve", level: "write", topic: "t" } },
     };
     async function walk(role) {

@@ -1,4 +1,5 @@
 import { type Allow, type Check, hasChosenPassword } from "../../../shared/api/checks.ts";
+import { isExtension } from "../../../shared/api/grace-extension.ts";
 import type { PeerRules } from "../../../shared/api/preload.ts";
 import { peerRefusal } from "../../../shared/auth/preload/judge-site.ts";
 import { faultReporter, type Log } from "../../../shared/log.ts";
@@ -82,7 +83,8 @@ export function createGranted(parts: GrantedParts): Granted {
   function allowOf(lease: Lease): Allow {
     const allow: Allow = JSON.parse(lease.allow);
     const validMs = lease.endsAt === undefined ? undefined : lease.endsAt - now();
-    const position = leases.has(lease) ? ledger.progress?.position : lease.position;
+    // A session that begins on an extended lease is behind the feed, and so asks for the later end.
+    const position = leases.has(lease) && !lease.extended ? ledger.progress?.position : lease.position;
     // A session is judged again when its tenant changes, though its lease lives on.
     const tenant = lease.tenant === undefined ? undefined : site.tenant(lease.tenant)?.record;
     const records = tenant ? [...lease.records, tenant] : lease.records;
@@ -91,11 +93,12 @@ export function createGranted(parts: GrantedParts): Granted {
   }
 
   function usable(lease: Lease): Usable {
-    const { seconds, endsAt, grantedAt } = lease;
+    const { seconds, endsAt, grantedAt, extended } = lease;
     return {
       seconds,
       endsAt,
-      grantedAt,
+      // It counts as old, so that a login earns one with the later end if the functions answer.
+      grantedAt: extended ? 0 : grantedAt,
       allow: () => allowOf(lease),
       end: () => void (leases.has(lease) && drop([lease]) && ledger.write({ durably: true })),
     };
@@ -217,7 +220,16 @@ export function createGranted(parts: GrantedParts): Granted {
       // The longer a lease has waited for the feed, the likelier that the store was rolled back meanwhile.
       const waitedLong = ({ position, grantedAt }: Lease): boolean =>
         position > readBefore && Math.abs(now() - grantedAt) > aheadMs;
-      return dropIf((it) => isAffectedBy(changed, it) || waitedLong(it));
+      function hasEnded(lease: Lease): boolean {
+        if (waitedLong(lease)) return true;
+        if (!isAffectedBy(changed, lease)) return false;
+        const records = lease.records.filter((it) => !isExtension(it));
+        if (isAffectedBy(changed, { ...lease, records })) return true;
+        lease.extended = true;
+        if (!unhashed.has(lease)) ledger.add({ grant: lease });
+        return false;
+      }
+      return dropIf(hasEnded);
     },
 
     takeRules(tenant, rules) {

@@ -19,6 +19,8 @@ export interface Lease {
   seconds: number;
   grantedAt: number;
   endsAt?: number;
+  /** Set once the grace that it rests on has been extended beyond `endsAt`. */
+  extended?: true;
   /** The Argon2id hash of a chosen password. */
   hash?: string;
   /** For a password, a digest of the check by which its session is known. */

@@ -54,8 +54,10 @@ export function memberLogins(
 
   function usable(copy: SiteRecord, allow: Allow | undefined, other?: string): Usable | undefined {
     if (!allow) return undefined;
-    const { validMs } = allow.basis ?? {};
-    const records = [copy.record, copy.restsOn, other, tenant()?.record].flatMap((it) => it ?? []);
+    const { validMs, records: own } = allow.basis ?? {};
+    const records = [copy.record, own, copy.restsOn, other, tenant()?.record].flatMap(
+      (it) => it ?? [],
+    );
     const basis = { ...allow.basis, records, position: ledger.progress?.position };
     return {
       seconds: seconds(),

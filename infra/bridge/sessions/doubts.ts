@@ -1,3 +1,4 @@
+import { isExtension } from "../../../shared/api/grace-extension.ts";
 import type { EventPage, FeedEvent } from "../../../shared/api/events.ts";
 import { ALL_KINDS } from "../../../shared/kinds/registry/descriptions.ts";
 import { changesIn, isAffectedBy } from "../feed/changes.ts";
@@ -10,7 +11,7 @@ import type { Session } from "./session.ts";
  */
 export function ownRecordsOf({ records, allow }: Session): string[] {
   if (allow?.group) return records;
-  return records.filter((record) => ALL_KINDS.some(({ type }) => record.startsWith(`${type}:`)));
+  return records.filter((record) => isExtension(record) || ALL_KINDS.some(({ type }) => record.startsWith(`${type}:`)));
 }
 
 function accuseBy({ cause }: FeedEvent, session: Session, rechecks: Rechecks): void {

@@ -183,9 +183,14 @@ export function createReporter(parts: ReporterParts): Reporter {
   }
 
   return {
-    admitted(check, { tenant, credentialId }, how) {
+    admitted(check, { tenant, credentialId, basis }, how) {
       if (unreported.serve(tenant) && how === "leased" && isLogin(check) && isWanted)
-        unreported.addLogin(tenant, credentialId, now());
+        unreported.addLogin(
+          tenant,
+          credentialId,
+          now(),
+          basis?.firstUse ? basis.generation : undefined,
+        );
     },
     refused: (refusal, times) =>
       unreported.addRefusal(refusal.tenant ?? tenant ?? "", refusal, times),

@@ -7,6 +7,8 @@ import type { Clock } from "../../../shared/time.ts";
 interface Logins {
   /** The time of each credential's last leased login. */
   last: Map<string, number>;
+  /** For those of them that used a rotation's new password, its generation. */
+  firstUses: Map<string, number>;
   steps: Map<number, { from: number; allow: number }>;
 }
 
@@ -58,12 +60,17 @@ export class Unreported {
   /** Notes that the bridge serves this tenant, and returns whether there is room for it. */
   serve(tenant: string): boolean {
     if (!this.#tenants.has(tenant) && this.#tenants.size < REPORT.tenants)
-      this.#tenants.set(tenant, { last: new Map(), steps: new Map() });
+      this.#tenants.set(tenant, { last: new Map(), firstUses: new Map(), steps: new Map() });
     return this.#tenants.has(tenant);
   }
 
   /** `time` is the functions' own, by which they cut their steps. */
-  addLogin(tenant: string, credentialId: string | undefined, time: number): void {
+  addLogin(
+    tenant: string,
+    credentialId: string | undefined,
+    time: number,
+    generation?: number,
+  ): void {
     const logins = this.#tenants.get(tenant);
     if (!logins) return;
     const { last, steps } = logins;
@@ -76,6 +83,7 @@ export class Unreported {
     const isNew = !last.has(credentialId);
     if (isNew && this.#credentials >= ACTIVITY.heldAllowed) return;
     last.set(credentialId, at);
+    if (generation !== undefined) logins.firstUses.set(credentialId, generation);
     if (isNew) this.#credentials++;
   }
 
@@ -127,7 +135,12 @@ export class Unreported {
         }
         for (const [credentialId, at] of from.last) {
           const forget = (): void => this.#forgetLogin(from, credentialId, at);
-          if (!take(part.logins, { credentialId, ageMs: age(at) }, forget)) return false;
+          const login = {
+            credentialId,
+            ageMs: age(at),
+            generation: from.firstUses.get(credentialId),
+          };
+          if (!take(part.logins, login, forget)) return false;
         }
       }
       return true;
@@ -150,8 +163,11 @@ export class Unreported {
     keepLatest(this.#reported, REPORT.refusals);
   }
 
-  #forgetLogin({ last }: Logins, credentialId: string, at: number): void {
-    if (last.get(credentialId) === at && last.delete(credentialId)) this.#credentials--;
+  #forgetLogin({ last, firstUses }: Logins, credentialId: string, at: number): void {
+    if (last.get(credentialId) !== at) return;
+    last.delete(credentialId);
+    firstUses.delete(credentialId);
+    this.#credentials--;
   }
 }
 

@@ -1,12 +1,16 @@
 import {
   appendFileSync,
   chmodSync,
+  closeSync,
   existsSync,
+  fsyncSync,
+  openSync,
   realpathSync,
   renameSync,
   statSync,
   writeFileSync,
 } from "node:fs";
+import { dirname } from "node:path";
 import { parse } from "csv-parse/sync";
 import { generateSecret, isGenerated } from "../../../shared/wire/generated-secret.ts";
 import { decodeLines, fileChunks } from "../../import/text.ts";
@@ -28,13 +32,14 @@ export interface PasswordFile {
 }
 
 /** Gives the passwords, and whether more can be added to the file as it stands. */
-function readPasswords(path: string): { passwords: Map<string, string>; intact: boolean } {
+function readPasswords(
+  path: string,
+  flag: string,
+): { passwords: Map<string, string>; intact: boolean } {
   const passwords = new Map<string, string>();
   if (!existsSync(path)) return { passwords, intact: false };
-  if (!statSync(path).isFile()) throw new Error("--passwords-out must name a plain file");
-  const foreign = new Error(
-    `${path} is not a file of generated passwords; give another --passwords-out`,
-  );
+  if (!statSync(path).isFile()) throw new Error(`${flag} must name a plain file`);
+  const foreign = new Error(`${path} is not a file of generated passwords; give another ${flag}`);
   let [count, bytes, cutOff, ended] = [0, -1, false, false];
   try {
     for (const line of decodeLines(fileChunks(path), undefined)) {
@@ -60,8 +65,23 @@ function readPasswords(path: string): { passwords: Map<string, string>; intact: 
   return { passwords, intact: ended && count > 1 && bytes === statSync(path).size };
 }
 
-export function openPasswordFile(path: string): PasswordFile {
-  const { passwords: earlier, intact } = readPasswords(path);
+/** Makes a new file's name last through a power cut. Some systems cannot do that for a folder. */
+function flushFolderOf(path: string): void {
+  let folder: number | undefined;
+  try {
+    folder = openSync(dirname(path), "r");
+    fsyncSync(folder);
+  } catch (error) {
+    const { code = "" } = error as NodeJS.ErrnoException;
+    if (!["EACCES", "EINVAL", "EISDIR", "ENOTSUP", "EPERM"].includes(code)) throw error;
+  } finally {
+    if (folder !== undefined) closeSync(folder);
+  }
+}
+
+/** `flag` is the one that named the file, for messages. */
+export function openPasswordFile(path: string, flag = "--passwords-out"): PasswordFile {
+  const { passwords: earlier, intact } = readPasswords(path, flag);
   let latest = new Map<string, string>();
   let prepared = false;
   const linesOf = (passwords: Map<string, string>): string =>
@@ -78,7 +98,10 @@ export function openPasswordFile(path: string): PasswordFile {
         writeFileSync(draft, HEADER + linesOf(earlier), { mode: 0o600, flag: "wx", flush: true });
         renameSync(draft, real);
       }
-      if (!prepared) chmodSync(path, 0o600);
+      if (!prepared) {
+        chmodSync(path, 0o600);
+        flushFolderOf(realpathSync(path));
+      }
       prepared = true;
       latest = new Map(usernames.map((username) => [username, generateSecret("password")]));
       appendFileSync(path, linesOf(latest), { flush: true });
@@ -87,7 +110,7 @@ export function openPasswordFile(path: string): PasswordFile {
 }
 
 /** Makes a new file, and throws if there is one at that path. */
-export function createPasswordFile(path: string): PasswordFile {
+export function createPasswordFile(path: string, flag: string): PasswordFile {
   writeFileSync(path, HEADER, { mode: 0o600, flag: "wx", flush: true });
-  return openPasswordFile(path);
+  return openPasswordFile(path, flag);
 }

@@ -14,13 +14,16 @@ import { type TimeOptions, timeOf, withTimeFlags } from "../options/time.ts";
 import { call, listAll, reportUnreadable, type TenantOptions, tenantCommand } from "../remote.ts";
 import { print, printList } from "../terminal/output.ts";
 
-type ListOptions = TenantOptions & TimeOptions & CredentialFilter<string> & { count?: boolean };
+type ListOptions = TenantOptions &
+  TimeOptions &
+  Omit<CredentialFilter<string>, "oldPassword"> & { count?: boolean; oldPassword?: boolean };
 
 function filterOf(options: ListOptions): Record<keyof CredentialFilter, string | undefined> {
   const { prefix, status, kind, group, authority } = options;
   const endsBefore = timeOf("--ends-before", options.endsBefore, options);
   const endsAfter = timeOf("--ends-after", options.endsAfter, options);
-  return { prefix, status, kind, group, authority, endsBefore, endsAfter };
+  const oldPassword = options.oldPassword ? "true" : undefined;
+  return { prefix, status, kind, group, authority, oldPassword, endsBefore, endsAfter };
 }
 
 /** What tells a credential from the others of its kind, such as "7 from CN=Root". */
@@ -44,7 +47,10 @@ const COLUMNS: Record<string, (it: Credential) => unknown> = {
 
 async function list(options: ListOptions): Promise<void> {
   const path = `/v1/tenants/${options.tenant}/credentials`;
-  printList(await listAll(options, path, credentialSchema, filterOf(options)), COLUMNS, options);
+  const columns = options.oldPassword
+    ? { ...COLUMNS, "OLD PASSWORD UNTIL": (it: Credential) => it.graceUntil }
+    : COLUMNS;
+  printList(await listAll(options, path, credentialSchema, filterOf(options)), columns, options);
 }
 
 async function printCount(options: ListOptions): Promise<void> {
@@ -70,6 +76,7 @@ export function addListCommand(group: Command): void {
     .addOption(new Option("--kind <kind>", "only those of this kind").choices(CREDENTIAL_TYPES))
     .option("--group <name>", "only a group's members", once)
     .option("--authority <name>", "only an authority's devices", labelArgument)
+    .option("--old-password", "only those in a grace that have not used their new password")
     .option("--ends-before <time>", "only those that end before this", once)
     .option("--ends-after <time>", "only those that end at this time or later", once)
     .option("--count", "print only how many there are")

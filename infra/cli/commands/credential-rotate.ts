@@ -4,6 +4,7 @@ import type { RotationFlags } from "../bulk/rotation.ts";
 import { once } from "../options/device-file.ts";
 import { durationArgument } from "../options/options.ts";
 import { tenantCommand } from "../remote.ts";
+import { tell } from "../terminal/output.ts";
 import { readSecret } from "../terminal/secret-input.ts";
 import { requireOneChoice, withBulkFlags } from "./credential-choice.ts";
 import type { FieldOptions } from "./credential-fields.ts";
@@ -15,6 +16,34 @@ const ROTATIONS: Partial<Record<Credential["type"], string>> = {
   enrolled: "have its CA issue it a new certificate, which works at once",
 };
 
+/**
+ * Whether the rotation of one credential is to keep the password of an earlier grace. A script
+ * cannot be asked, so it is warned and goes on.
+ */
+async function keepsOld(
+  { graceUntil, newPasswordUsedAt }: Credential,
+  flags: RotationFlags,
+): Promise<boolean> {
+  const isInGrace = Date.parse(graceUntil ?? "") > Date.now();
+  if (flags.keepOld && isInGrace && newPasswordUsedAt)
+    tell(
+      `Warning: it has used its newer password since ${newPasswordUsedAt}, and --keep-old ends that one.`,
+    );
+  if (flags.keepOld) return true;
+  if (flags.grace === 0 || !isInGrace) return false;
+  const use = newPasswordUsedAt
+    ? `has used its newer password since ${newPasswordUsedAt}. The old one`
+    : "may still use its old password, which";
+  tell(
+    `Warning: it was rotated before, and ${use} works until ${graceUntil}. Rotating again ends that password at once. With --keep-old, that one is kept and the newer one ends.`,
+  );
+  if (flags.yes || !process.stdin.isTTY) return false;
+  const { ask } = await import("../bulk/confirmation.ts");
+  const typed = await ask('Type "keep" to keep the old password, or "end" to end it: ');
+  if (typed === "keep" || typed === "end") return typed === "keep";
+  throw new Error('that is neither "keep" nor "end". Nothing was changed.');
+}
+
 async function rotate(
   who: string | undefined,
   options: RotationFlags & Pick<FieldOptions, "passwordStdin" | "quiet">,
@@ -22,13 +51,12 @@ async function rotate(
   requireOneChoice(who, options);
   if (options.keepOld && options.grace === 0)
     throw new Error("--grace 0 ends every old password, so it cannot go with --keep-old");
-  const { keepsOld, rotateMany } = await import("../bulk/rotation.ts");
   if (who === undefined) {
     if (options.passwordStdin) throw new Error("--password-stdin is for one credential");
-    return rotateMany(options);
+    return (await import("../bulk/rotation.ts")).rotateMany(options);
   }
-  if (options.out !== undefined || options.dryRun)
-    throw new Error("--out and --dry-run go with --file or --group");
+  if (options.out !== undefined || options.dryRun || options.resume)
+    throw new Error("--out, --resume and --dry-run go with --file or --group");
   const credential = await resolve(who, options);
   if (credential.type !== "password") {
     const remedy =
@@ -59,6 +87,7 @@ export function addRotateCommand(group: Command): void {
     .option("--password-stdin", "read a chosen password, in place of a generated one")
     .option("-q, --quiet", "print only the generated password, or else the id")
     .option("--out <file>", "with --file or --group, a new file for the passwords", once)
+    .option("--resume", "finish the run that wrote --out, and leave alone those that it rotated")
     .option("--yes", "rotate without asking")
     .action(rotate);
 }

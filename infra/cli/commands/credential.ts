@@ -4,6 +4,7 @@ import { remove, type TenantOptions, tenantCommand } from "../remote.ts";
 import { printRecord } from "../terminal/output.ts";
 import { activityFields } from "./activity.ts";
 import { addAddCommand } from "./credential-add.ts";
+import { addGraceCommand } from "./credential-grace.ts";
 import { addListCommand } from "./credential-list.ts";
 import { collectionPath, resolve, shown } from "./credential-record.ts";
 import { addRotateCommand } from "./credential-rotate.ts";
@@ -27,6 +28,7 @@ export function addCredentialCommands(program: Command): void {
 
   addUpdateCommand(group);
   addRotateCommand(group);
+  addGraceCommand(group);
   addStatusCommands(group);
 
   tenantCommand(group, "remove <id|username>", "delete a credential, and free its name").action(

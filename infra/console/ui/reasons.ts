@@ -35,6 +35,11 @@ export const REASONS: Record<Reason, Explanation> = {
     why: "It sent a password that is not its current one.",
     remedy: "Put the current password on the device. If that is lost, rotate the password.",
   },
+  old_password: {
+    label: "Old password",
+    why: "It sent a password of its own that has been replaced, and whose grace has ended.",
+    remedy: "Put the current password on the device. If that is lost, rotate the password.",
+  },
   session_ended: {
     label: "Session ended",
     why: "Its password or key was changed after it had logged in.",

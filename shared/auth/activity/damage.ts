@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { label } from "../../api/fields.ts";
 import { familyOf } from "../../store/families.ts";
 import { encodeRecord, FORMAT } from "../../store/records.ts";
 import type { Entry, Key, Store } from "../../store/store.ts";
@@ -16,9 +17,11 @@ const summary = z.object({
     .optional(),
 });
 
+const firstUses = z.array(z.tuple([label, count, count.max(Date.UTC(9999, 0))]));
+
 /** The shape of each kind of record, and what stands in for a damaged one. */
 const KINDS = {
-  entry: [z.object({ allowed: packed, refused: packed, summary }).partial(), {}],
+  entry: [z.object({ allowed: packed, refused: packed, summary, firstUses }).partial(), {}],
   summary: [summary, { counts: [], refusals: [], gateways: [] }],
   // A damaged node may have had children, whose contents are still good.
   node: [z.object({ packed }), { packed: [], hasChildren: true }],

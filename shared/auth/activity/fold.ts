@@ -6,6 +6,7 @@ import { pause } from "../../time.ts";
 import type { Services, StoreServices } from "../services.ts";
 import { tenantIdOf } from "../tenants/ids.ts";
 import { toleratingDamage } from "./damage.ts";
+import { firstUsesIn, noteFirstUses } from "./first-uses.ts";
 import { activitySlots, type LogRecord, type Scope, scopeOfEntry, TREES } from "./records.ts";
 import { mergeSummaries } from "./summary.ts";
 import { addToTree, type LastSeenMap, unpack } from "./tree.ts";
@@ -50,6 +51,7 @@ async function fold({ store, now }: Parts, scope: Scope, entries: NamedEntry[]):
 
   if ((await tenantIdOf(store, scope.tenant)) === scope.tenantId) {
     const records = entries.map(({ value }) => decodeRecord<LogRecord>(value));
+    await noteFirstUses(store, scope.tenant, firstUsesIn(records));
     for (const tree of TREES) {
       const lastSeen: LastSeenMap = new Map();
       for (const record of records) unpack(record[tree] ?? [], lastSeen);

@@ -1,7 +1,9 @@
 import { ACTIVITY, stepOf } from "../../activity/limits.ts";
 import type { CredentialActivity, TenantActivity } from "../../api/activity.ts";
+import { RequestError } from "../../api/problem.ts";
 import { LIMITS } from "../../limits.ts";
 import { read } from "../../store/access.ts";
+import type { CredentialRecord } from "../../store/records.ts";
 import { decodeRecord } from "../../store/records.ts";
 import type { Store } from "../../store/store.ts";
 import { iso, within } from "../../time.ts";
@@ -124,4 +126,19 @@ export async function recordedGateways(
 ): Promise<GatewayContact[] | undefined> {
   const scope = await open(parts, tenant);
   return scope && (await summaryOf(parts, scope)).gateways;
+}
+
+/** A test for the credentials whose new password has been used, though upkeep has yet to note it. */
+export async function unnotedFirstUses(
+  parts: Parts,
+  tenant: string,
+): Promise<(credential: CredentialRecord) => boolean> {
+  const scope = await open(parts, tenant);
+  if (!scope)
+    throw new RequestError("conflict", "Activity is off, so who uses which password is not known.");
+  const uses = (await unfolded(toleratingDamage(parts.store), scope)).flatMap(
+    ({ firstUses = [] }) => firstUses.map(([id, generation]) => `${id} ${generation}`),
+  );
+  const known = new Set(uses);
+  return ({ id, nextGeneration }) => known.has(`${id} ${nextGeneration}`);
 }

@@ -90,11 +90,12 @@ export function createRecorder(parts: Pick<Services, "store" | "now" | "log">): 
     return tallies.get(tenant);
   }
 
-  function allow(tally: Tally, credentialId: string, at: number): void {
+  function allow(tally: Tally, credentialId: string, at: number, generation?: number): void {
     if (held.allowed >= ACTIVITY.heldAllowed && !tally.allowed.has(credentialId)) return;
     held.allowed -= tally.allowed.size;
     tally.markSeen(credentialId, at);
     held.allowed += tally.allowed.size;
+    if (generation !== undefined) tally.markFirstUse([credentialId, generation, at]);
   }
 
   function refuse(tally: Tally, refusal: Refusal, time: number): void {
@@ -123,6 +124,8 @@ export function createRecorder(parts: Pick<Services, "store" | "now" | "log">): 
       const credentialId = decision.credential?.id;
       tally?.count("allow", 1, at, at);
       if (tally && credentialId) allow(tally, credentialId, at);
+      const { firstUse } = decision;
+      if (tally && firstUse) allow(tally, firstUse.id, at, firstUse.generation);
       return tally;
     }
     if (isLookUp(check) || verdict.result === "allow") return;
@@ -229,8 +232,8 @@ export function createRecorder(parts: Pick<Services, "store" | "now" | "log">): 
           keyEndsAt: principal.notAfter,
           report: { at, everyMs: 1000 * everySeconds, leases, uplink },
         });
-        for (const { credentialId, ageMs } of logins)
-          if (ageMs < ACTIVITY.credentialsMs) allow(tally, credentialId, at - ageMs);
+        for (const { credentialId, ageMs, generation } of logins)
+          if (ageMs < ACTIVITY.credentialsMs) allow(tally, credentialId, at - ageMs, generation);
         for (const { allow, ageMs } of counts)
           if (ageMs < ACTIVITY.countsMs) tally.count("allow", allow, at - ageMs, at);
         for (const it of refusals.filter(({ ageMs }) => ageMs < ACTIVITY.refusalsMs)) {

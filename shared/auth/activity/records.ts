@@ -75,8 +75,12 @@ export type Packed = [second: number, shortHashes: string, cause?: Cause][];
 export const TREES = ["allowed", "refused"] as const;
 export type Tree = (typeof TREES)[number];
 
+/** A login with a rotation's new password, whose sessions have this generation. */
+export type FirstUse = [credentialId: string, generation: number, at: number];
+
 /** What one instance gathered about one tenant. */
-export type LogRecord = Scope & Partial<Record<Tree, Packed>> & { summary?: Summary };
+export type LogRecord = Scope &
+  Partial<Record<Tree, Packed>> & { summary?: Summary; firstUses?: FirstUse[] };
 
 export interface NodeRecord {
   packed: Packed;

@@ -5,6 +5,7 @@ import { countOf } from "./reason-counts.ts";
 import type {
   Cause,
   Count,
+  FirstUse,
   GatewayContact,
   LogRecord,
   Refusal,
@@ -24,6 +25,8 @@ export class Tally {
   /** When each credential was last allowed, and last refused, by its id. */
   readonly allowed = new Map<string, LastSeen>();
   readonly refused = new Map<string, LastSeen>();
+  /** Only credentials that are among the allowed have one, so it is bounded as those are. */
+  readonly firstUses = new Map<string, FirstUse>();
   #summary: Summary = { counts: [], refusals: [], gateways: [] };
 
   #added(at: number, now: number): void {
@@ -47,6 +50,12 @@ export class Tally {
     if (second >= (lastSeen.get(credentialId)?.second ?? 0))
       lastSeen.set(credentialId, { second, cause });
     this.from = Math.min(this.from, at);
+  }
+
+  markFirstUse(use: FirstUse): void {
+    const [id, generation] = use;
+    if (this.allowed.has(id) && this.firstUses.get(id)?.[1] !== generation)
+      this.firstUses.set(id, use);
   }
 
   refuse(refusal: Refusal, now: number = refusal.at): void {
@@ -77,6 +86,7 @@ export class Tally {
       for (const [id, seen] of earlier[tree])
         if (seen.second > (this[tree].get(id)?.second ?? 0)) this[tree].set(id, seen);
     }
+    for (const [id, use] of earlier.firstUses) if (!this.firstUses.has(id)) this.markFirstUse(use);
   }
 
   /**
@@ -86,13 +96,24 @@ export class Tally {
   *entries(scope: Scope, now: number): Generator<LogRecord> {
     const allowed = chunks([...this.allowed], ACTIVITY.allowedPerEntry);
     const refused = chunks([...this.refused], ACTIVITY.refusedPerEntry);
+    const firstUses = chunks([...this.firstUses.values()], ACTIVITY.firstUsesPerEntry);
     const packed = (some?: [string, LastSeen][]) =>
       some && pack(some.map(([id, seen]) => [shortHashOf(id), seen]));
     // Many refusals with long texts would not fit beside the summary, which then goes by itself.
     const last = this.refused.size > ACTIVITY.refusals ? -1 : 0;
-    for (let at = Math.max(allowed.length, refused.length, 1) - 1; at >= last; at--) {
+    for (
+      let at = Math.max(allowed.length, refused.length, firstUses.length, 1) - 1;
+      at >= last;
+      at--
+    ) {
       const summary = at === last ? mergeSummaries([this.#summary], now) : undefined;
-      yield { ...scope, allowed: packed(allowed[at]), refused: packed(refused[at]), summary };
+      yield {
+        ...scope,
+        allowed: packed(allowed[at]),
+        refused: packed(refused[at]),
+        firstUses: firstUses[at],
+        summary,
+      };
     }
   }
 }

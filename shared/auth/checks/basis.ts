@@ -1,5 +1,6 @@
 import type { Basis, BasisKind, Check, Identity } from "../../api/checks.ts";
 import { isLabel } from "../../api/fields.ts";
+import { extensionName } from "../../api/grace-extension.ts";
 import { type CredentialType, kindOfCheck } from "../../kinds/registry/descriptions.ts";
 import { read, type Snapshot } from "../../store/access.ts";
 import { checkUse } from "../../store/families.ts";
@@ -59,13 +60,14 @@ function isPortable(type: string, { credentialId, issuer }: Identity): boolean {
 export function basisOf(
   decision: Allowed,
   now: number,
-): Pick<Basis, "validMs" | "generation" | "memberships" | "underAuthority"> {
+): Pick<Basis, "validMs" | "generation" | "firstUse" | "memberships" | "underAuthority"> {
   const { identity, credential, graceUntil, underAuthority } = decision;
   const expiresAt = identity.expiresAt === undefined ? undefined : Date.parse(identity.expiresAt);
   const endsAt = earlier(expiresAt, graceUntil);
   return {
     validMs: endsAt === undefined ? undefined : Math.max(0, endsAt - now),
     generation: generationOf(decision),
+    firstUse: decision.firstUse && true,
     memberships: credential?.groups.length ? credential.groups : undefined,
     underAuthority,
   };
@@ -108,8 +110,12 @@ export function withBasis(
       const settings = known ? noting(known) : leasing ? await read(notingReader, own) : undefined;
       const leaseSeconds = settings?.record.leaseSeconds || undefined;
       const portable = (leaseSeconds !== undefined && isPortable(type, identity)) || undefined;
+      const records = [...used.values()].map(recordName);
+      if (decision.graceUntil !== undefined)
+        for (const key of used.values())
+          if (checkUse(key) === "own") records.push(extensionName(recordName(key)));
       const basis: Basis = {
-        records: [...used.values()].map(recordName),
+        records,
         position,
         leaseSeconds,
         portable,

@@ -31,9 +31,9 @@ export function entryPrefix(index: Pick<Key, "partition">): string {
 }
 
 /** How a change event names this write, if it does. */
-export function announcedName({ op, key, quiet }: Write): string | undefined {
+export function announcedName({ op, key, quiet, announcedAs }: Write): string | undefined {
   if (op === "check" || quiet) return undefined;
-  if (checkUse(key)) return recordName(key);
+  if (checkUse(key)) return announcedAs ?? recordName(key);
   return isFollowedEntry(key) ? entryPrefix(key) + key.name : undefined;
 }
 

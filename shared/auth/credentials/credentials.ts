@@ -267,9 +267,14 @@ export async function updateCredential(
     requireOrderedValidity(revised);
     if (hash === undefined)
       return sameJson({ ...revised, updatedAt: current.updatedAt }, current) ? current : revised;
-    // Nothing else shows that the password is new, so this time moves on even if the clock has not.
-    const updatedAt = Math.max(revised.updatedAt, current.updatedAt + 1);
-    const rotation = rotated({ ...revised, updatedAt }, hash, patch, now());
+    const [{ graceSeconds, keepOldPassword }, { updatedAt }] = [patch, current];
+    const graceUntil = graceSeconds ? now() + graceSeconds * 1000 : undefined;
+    const rotation = rotated(
+      { ...revised, updatedAt },
+      hash,
+      { graceUntil, keepOldPassword },
+      now(),
+    );
     graceCutShort = rotation.graceCutShort;
     return rotation.credential;
   }

@@ -11,7 +11,7 @@ import { type Key, type Store, sortable, type Write } from "../../store/store.ts
 import type { Unreadable } from "../../store/unreadable.ts";
 import { earlier } from "../../time.ts";
 import { idInIndex } from "./indexes.ts";
-import { graceEndOf } from "./secrets.ts";
+import { forgetsAt, graceEndOf } from "./secrets.ts";
 
 // The queue of credentials that are due to expire, or whose rotation's grace is due to end.
 //
@@ -53,9 +53,10 @@ export function ownerOfEntry(key: Key): { tenant?: string; id: string } {
   return { tenant: /^\d+-([^/]+)\//.exec(key.name)?.[1], id: idInIndex(key) };
 }
 
-/** When the credential is due: at its expiry or the end of its grace, whichever comes first. */
+/** When the credential is next due: at its expiry, the end of its grace, or to forget a hash. */
 function dueTime(credential: CredentialRecord | undefined): number | undefined {
-  return earlier(credential?.expiryPending && credential.notAfter, graceEndOf(credential));
+  const end = earlier(credential?.expiryPending && credential.notAfter, graceEndOf(credential));
+  return earlier(end, forgetsAt(credential));
 }
 
 function queueSlot(credential?: CredentialRecord): Readable["slot"] | undefined {

@@ -48,7 +48,7 @@ export async function planFor(store: Store, filter: Filter, isCount: boolean): P
   ].flatMap((facet) => (facet ? [[facet]] : []));
   if (isCount && terms.length === 0 && !asksOfEnds) terms.push(CREDENTIAL_TYPES.map(FACETS.kind));
 
-  let termsSuffice = isCount && !asksOfEnds && authority === undefined;
+  let termsSuffice = isCount && !asksOfEnds && authority === undefined && !filter.oldPassword;
   // One whose expiry has yet to be announced is still in the lists of the active.
   if (termsSuffice && status === "active")
     termsSuffice = (await findDue(store, now, 1)).due.length === 0;

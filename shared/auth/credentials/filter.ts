@@ -1,4 +1,5 @@
 // What each filter of a listing means. Whatever an index says, the credential's record decides.
+
 import { type CredentialFilter, stateOf } from "../../api/credential-filter.ts";
 import { read } from "../../store/access.ts";
 import { type CredentialRecord, type Membership, slots } from "../../store/records.ts";
@@ -6,9 +7,15 @@ import { isDeviceOf } from "../authorities/devices.ts";
 import { membershipsOf } from "../groups/groups.ts";
 import { isSameMembership } from "../groups/member-index.ts";
 import type { StoreServices } from "../services.ts";
+import { firstUseOf, graceEndOf } from "./secrets.ts";
+
+export interface AskedFilter extends CredentialFilter {
+  /** For `oldPassword`: whether a first use is on its way to the credential's record. */
+  hasMoved?(credential: CredentialRecord): boolean;
+}
 
 /** A filter with the time, and with what its names stand for at that time. */
-export interface Filter extends CredentialFilter {
+export interface Filter extends AskedFilter {
   tenant: string;
   now: number;
   membership?: Membership;
@@ -19,7 +26,7 @@ export interface Filter extends CredentialFilter {
 export async function filterOf(
   { store, now }: StoreServices,
   tenant: string,
-  asked: CredentialFilter,
+  asked: AskedFilter,
 ): Promise<Filter> {
   const { group, authority } = asked;
   const [membership] = await membershipsOf(store, tenant, group === undefined ? [] : [group]);
@@ -33,11 +40,17 @@ export async function filterOf(
   };
 }
 
+function mayUseOldPassword({ now, hasMoved }: Filter, it: CredentialRecord): boolean {
+  const isInGrace = it.status !== "revoked" && (graceEndOf(it) ?? now) > now;
+  return isInGrace && firstUseOf(it) === undefined && !hasMoved?.(it);
+}
+
 /** Whether a credential passes all but `prefix`, which the index of names decides. */
 export function passes(filter: Filter, it: CredentialRecord): boolean {
   const { status, kind, membership, authority, endsBefore, endsAfter } = filter;
   return (
     (status === undefined || status === stateOf(it.status, it.notAfter, filter.now)) &&
+    (!filter.oldPassword || mayUseOldPassword(filter, it)) &&
     (kind === undefined || kind === it.type) &&
     (endsBefore === undefined || (it.notAfter ?? Infinity) < endsBefore) &&
     (endsAfter === undefined || (it.notAfter ?? -Infinity) >= endsAfter) &&

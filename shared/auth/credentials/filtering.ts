@@ -1,6 +1,5 @@
 // Lists and counts the credentials that pass a filter. A request looks through a bounded number of
 // candidates, so a page can be short or empty and still have a next one.
-import type { CredentialFilter } from "../../api/credential-filter.ts";
 import type { CredentialCount } from "../../api/credentials.ts";
 import { lacking, type Page, type PageRequest, sift, trimmedToFit } from "../../store/access.ts";
 import type { CredentialRecord } from "../../store/records.ts";
@@ -9,7 +8,7 @@ import { pause } from "../../time.ts";
 import { withLiveGroups } from "../groups/groups.ts";
 import type { StoreServices } from "../services.ts";
 import { type Candidate, type Candidates, recordsOf } from "./candidates.ts";
-import { filterOf, passes } from "./filter.ts";
+import { type AskedFilter, filterOf, passes } from "./filter.ts";
 import {
   candidatesAfter,
   fewCandidates,
@@ -61,7 +60,7 @@ function leading({ items, next }: Candidates, reads: number): Candidates {
 async function matching(
   services: StoreServices,
   tenant: string,
-  { after, limit, ...asked }: PageRequest & CredentialFilter,
+  { after, limit, ...asked }: PageRequest & AskedFilter,
 ): Promise<Matches> {
   const [{ store }, { prefix }] = [services, asked];
   if (prefix !== undefined) await requireIndexed(services, tenant);
@@ -104,7 +103,7 @@ async function matching(
 export async function listFiltered(
   services: StoreServices,
   tenant: string,
-  request: PageRequest & CredentialFilter,
+  request: PageRequest & AskedFilter,
 ): Promise<Page<CredentialRecord>> {
   const { items, next, unreadable } = await matching(services, tenant, request);
   const kept = items.slice(0, request.limit);
@@ -125,7 +124,7 @@ export async function listFiltered(
 export async function countFiltered(
   services: StoreServices,
   tenant: string,
-  request: { after?: string } & CredentialFilter,
+  request: { after?: string } & AskedFilter,
 ): Promise<CredentialCount> {
   // A count needs no order, and every name starts with the empty prefix.
   const all = { ...request, prefix: request.prefix || undefined, limit: Infinity };

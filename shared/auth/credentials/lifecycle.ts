@@ -18,7 +18,7 @@ import { queueWrites, withQueueNaming } from "./expiry-queue.ts";
 import { facetChange } from "./facets.ts";
 import { indexWrites } from "./indexes.ts";
 import { lastStateOf } from "./last-state.ts";
-import { hashesOf, withdrawsKey, withoutEndedGrace } from "./secrets.ts";
+import { hashesOf, withdrawsKey, withoutEndedGrace, withRetired } from "./secrets.ts";
 import { tagOf } from "./sessions.ts";
 
 /** Why sessions that `before` admitted must end, if they must. */
@@ -73,11 +73,16 @@ export function withSortedGroups(credential: CredentialRecord): CredentialRecord
 }
 
 /**
- * Whether a change only reorders groups or sets the secret from Credid's GEN TOKEN, and so can stay
+ * Whether a change only reorders groups, forgets an ended password or sets the secret from Credid's GEN TOKEN, and so can stay
  * out of the feed. No lease rests on such a secret, and any user could otherwise fill the feed.
  */
 function checksSeeNoDifference(a: CredentialRecord, b: CredentialRecord): boolean {
-  const unseen = { temporary: undefined, updatedAt: undefined };
+  const unseen = {
+    temporary: undefined,
+    updatedAt: undefined,
+    retired: undefined,
+    queuedByTenant: undefined,
+  };
   return sameJson({ ...withSortedGroups(a), ...unseen }, { ...withSortedGroups(b), ...unseen });
 }
 
@@ -94,7 +99,8 @@ export function credentialChange(
   /** The record as it is stored, if `before` lacks its memberships of removed groups. */
   stored = before?.record,
 ): { writes: Write[]; events: string[] } {
-  const wanted = asked && withoutStaleHash(withoutEndedGrace(asked, now));
+  const wanted =
+    asked && withoutStaleHash(withRetired(before?.record, withoutEndedGrace(asked, now), now));
   const willExpire = wanted?.status === "active" && (wanted.notAfter ?? now) > now;
   const cause = before && revocationCause(before.record, wanted, now);
   const generations = wanted && generationsAfter(before?.record, wanted, cause, now);

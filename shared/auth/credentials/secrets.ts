@@ -37,3 +37,22 @@ export function withdrawsKey(
 ): boolean {
   return policyOf(before).keys?.withdraws(before, after, now) ?? false;
 }
+
+export function firstUseOf(credential: CredentialRecord): number | undefined {
+  return policyOf(credential).secrets?.firstUse(credential);
+}
+
+/** When the credential has an ended secret's hash to delete. */
+export function forgetsAt(credential: CredentialRecord | undefined): number | undefined {
+  return credential && policyOf(credential).secrets?.forgetsAt(credential);
+}
+
+/** `after`, with what it is to remember of the secrets that this change ends. */
+export function withRetired(
+  before: CredentialRecord | undefined,
+  after: CredentialRecord,
+  now: number,
+): CredentialRecord {
+  const { secrets } = policyOf(after);
+  return secrets && before?.type === after.type ? secrets.withRetired(before, after, now) : after;
+}

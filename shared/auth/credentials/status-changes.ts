@@ -1,17 +1,12 @@
 import { RequestError } from "../../api/problem.ts";
 import type { StatusChange, StatusResult } from "../../api/status-changes.ts";
-import { LIMITS } from "../../limits.ts";
 import type { Change } from "../../store/access.ts";
 import type { CredentialStatus } from "../../store/records.ts";
-import { pause } from "../../time.ts";
-import { fillCommit, type Job } from "../commit/packing.ts";
-import { commitAs, inBulk, type WriteContext } from "../commit/write-context.ts";
+import type { WriteContext } from "../commit/write-context.ts";
+import { reviseInBulk } from "./bulk-revision.ts";
 import { isRepeatedRevocation } from "./credentials.ts";
 import { credentialChange } from "./lifecycle.ts";
-import { type Found, findTargets } from "./targets.ts";
-
-/** `maxWrites` keeps one commit from blocking the process for long on a store with no limit. */
-const JOB: Job = { by: "caller", maxWrites: 300 };
+import type { Found } from "./targets.ts";
 
 type Step = Required<Change<StatusResult>>;
 
@@ -52,43 +47,25 @@ function changedIds(results: StatusResult[]): string[] {
  * each as soon as its commit is made or may have been, because a repeat of the request would report
  * it as unchanged.
  */
-export async function changeStatuses(
+export function changeStatuses(
   context: WriteContext,
   tenant: string,
   { status, credentials: targets, dryRun }: StatusChange,
   sent: (id: string, confirmed: boolean) => void,
 ): Promise<StatusResult[]> {
-  const { store, now } = context;
-  const results: StatusResult[] = [];
-  // A short list, such as a few stolen devices, counts as a single change, so that it goes before
-  // another tenant's bulk change.
-  const writer = targets.length > LIMITS.fewStatuses ? inBulk(context) : context;
-
-  function* stepsFor(waiting: Found[]): Generator<Step> {
-    const changed = new Set(changedIds(results));
-    for (const found of waiting) {
-      const step = stepOf(found, status, changed, now());
-      yield step;
-      for (const id of changedIds([step.result])) changed.add(id);
-    }
-  }
-
-  // One read serves all the commits. Each commit is conditional on what was read, and one that
-  // fails reads again.
-  let waiting = await findTargets(store, tenant, targets);
-  while (waiting.length > 0) {
-    let attempts = 0;
-    const plan = async (): Promise<Change<StatusResult[]>> => {
-      if (attempts++ > 0) waiting = await findTargets(store, tenant, targets.slice(results.length));
-      const commit = fillCommit(store, JOB, stepsFor(waiting));
-      return dryRun ? { ...commit, writes: [] } : commit;
-    };
-    const some = await commitAs(writer, tenant, plan, (planned, confirmed) => {
+  return reviseInBulk<StatusResult>(context, tenant, {
+    targets,
+    dryRun,
+    *steps(waiting, done) {
+      const changed = new Set(changedIds(done));
+      for (const found of waiting) {
+        const step = stepOf(found, status, changed, context.now());
+        yield step;
+        for (const id of changedIds([step.result])) changed.add(id);
+      }
+    },
+    sent(planned, confirmed) {
       for (const id of changedIds(planned)) sent(id, confirmed);
-    });
-    results.push(...some);
-    waiting = waiting.slice(some.length);
-    if (waiting.length > 0) await pause(0);
-  }
-  return results;
+    },
+  });
 }

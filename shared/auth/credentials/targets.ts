@@ -7,6 +7,7 @@ import { type Stored, snapshot } from "../../store/access.ts";
 import { type CredentialRecord, type Slot, slots } from "../../store/records.ts";
 import type { Reader } from "../../store/store.ts";
 import { pacedByIssuer } from "../certificate-issuers/names.ts";
+import { withLiveGroups } from "../groups/groups.ts";
 import { Work } from "../work.ts";
 
 /**
@@ -85,4 +86,13 @@ export async function findTargets(
       return others.map((slot) => records(slot)).find((it) => it?.record.tenant === tenant);
     });
   });
+}
+
+/** The credentials among these as the API shows them, with no memberships of removed groups. */
+export async function withLiveGroupsById(
+  reader: Reader,
+  found: Found[],
+): Promise<Map<string, CredentialRecord>> {
+  const records = found.flatMap((it) => (it && !(it instanceof RequestError) ? it.record : []));
+  return new Map((await withLiveGroups(reader, records)).map((it) => [it.id, it]));
 }

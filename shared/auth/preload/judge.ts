@@ -1,7 +1,9 @@
 // Decides a check on records that a bridge holds, with the code that decides it in the functions.
 // It gives an allow or nothing: only the functions refuse a peer.
+
 import type { Allow, Check } from "../../api/checks.ts";
 import { tokenIn } from "../../api/device-keys.ts";
+import { extensionName } from "../../api/grace-extension.ts";
 import { kindOfCheck } from "../../kinds/registry/descriptions.ts";
 import { policyOf } from "../../kinds/registry/policies.ts";
 import type { CredentialRecord, Slot } from "../../store/records.ts";
@@ -84,7 +86,8 @@ function judgeProof(
   if (!("password" in check) || decision.reason !== "ok") return decision;
   const place = matched ? hashesOf(withoutEndedGrace(credential, now)).indexOf(matched) : -1;
   if (place < 0) return { reason: "wrong_password" };
-  return place === 0 ? decision : { ...decision, graceUntil: graceEndOf(credential) };
+  if (place > 0) return { ...decision, graceUntil: graceEndOf(credential) };
+  return { ...decision, firstUse: policyOf(credential).secrets?.unnotedUse(credential, now) };
 }
 
 /**
@@ -104,10 +107,11 @@ export function judgeMember(
 export function allowOf(check: Check, decision: Decision, now: number): Allow | undefined {
   if (decision.reason !== "ok" || !isOwnClientId(check, decision.identity, decision.credential))
     return undefined;
+  const named = decision.graceUntil === undefined ? undefined : namedBy(check);
   return {
     result: "allow",
     ...decision.identity,
-    basis: { records: [], ...basisOf(decision, now) },
+    basis: { records: named ? [extensionName(named.record)] : [], ...basisOf(decision, now) },
   };
 }
 

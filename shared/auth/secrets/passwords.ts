@@ -21,6 +21,15 @@ export interface Match {
   upgrade?: string;
 }
 
+/**
+ * The hash of a password that has ended. It never gives a match and is never remembered, so
+ * presenting that password takes as long as any wrong guess.
+ */
+export interface EndedHash {
+  hash: string;
+  onPresented(): void;
+}
+
 export interface Passwords {
   budget(): HashBudget;
   /** The priority is "login" unless given, so that no user gets an operator's by default. */
@@ -34,6 +43,7 @@ export interface Passwords {
     stored: string[],
     budget: HashBudget,
     priority?: HashPriority,
+    ended?: EndedHash,
   ): Promise<Match | undefined>;
 }
 
@@ -75,7 +85,11 @@ export function createPasswords(hasher: Hasher, now: Clock): Passwords {
     return formatArgon2id(parameters, await hasher.argon2id(bytesOf(password), parameters));
   }
 
-  async function matchChosen(password: string, stored: string[]): Promise<Match | undefined> {
+  async function matchChosen(
+    password: string,
+    stored: string[],
+    ended?: EndedHash,
+  ): Promise<Match | undefined> {
     let hash: string | undefined;
     for (const candidate of stored) {
       if (!hash && (await verifyHash(password, candidate, hasher))) hash = candidate;
@@ -84,7 +98,10 @@ export function createPasswords(hasher: Hasher, now: Clock): Passwords {
     const partial =
       bytesOf(password).length >= 72 && parsePasswordHash(hash ?? "")?.kind === "bcrypt";
     if (hash && (partial || hash.startsWith(STANDARD))) return { hash };
-    if (!hash && stored.some((it) => it.startsWith(STANDARD))) return undefined;
+    // A hash that this host cannot verify must not turn a denial into an outage.
+    if (!hash && ended && (await verifyHash(password, ended.hash, hasher).catch(() => false)))
+      ended.onPresented();
+    if (!hash && [...stored, ended?.hash].some((it) => it?.startsWith(STANDARD))) return undefined;
     // This hash is computed for a wrong password too, so that the time taken does not reveal that
     // the stored hash is missing or fast.
     const upgrade = await standardHash(password);
@@ -99,13 +116,13 @@ export function createPasswords(hasher: Hasher, now: Clock): Passwords {
       return hasher.queue(() => standardHash(password), priority);
     },
 
-    async match(password, stored, budget, priority = "login") {
+    async match(password, stored, budget, priority = "login", ended = undefined) {
       if (isGenerated("password", password)) return matchGenerated(password, stored);
       const known = stored.find((hash) => (memo.get(memoKey(hash, password)) ?? 0) > now());
       if (known) return { hash: known };
       if (--budget.left < 0)
         throw new Error("this request has too many chosen passwords for this host");
-      const match = await hasher.queue(() => matchChosen(password, stored), priority);
+      const match = await hasher.queue(() => matchChosen(password, stored, ended), priority);
       if (match)
         memo.set(memoKey(match.upgrade ?? match.hash, password), now() + LIMITS.passwordMemoMs);
       return match;

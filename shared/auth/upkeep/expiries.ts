@@ -33,6 +33,7 @@ import {
 } from "../credentials/expiry-queue.ts";
 import { credentialChange } from "../credentials/lifecycle.ts";
 import { eventsFor, slotOfId } from "../credentials/recovery.ts";
+import { graceEndOf } from "../credentials/secrets.ts";
 import type { StoreServices } from "../services.ts";
 import { tenantIdOf } from "../tenants/ids.ts";
 
@@ -144,10 +145,12 @@ export async function announceExpiries(
     return change;
   });
 
-  for (const { tenant, id, notAfter = Number.POSITIVE_INFINITY } of taken.flatMap(
-    (it) => it.credential ?? [],
-  )) {
-    log.info({ event: notAfter <= now() ? "expired" : "grace_ended", tenant, credentialId: id });
+  for (const credential of taken.flatMap((it) => it.credential ?? [])) {
+    const { tenant, id, notAfter, expiryPending } = credential;
+    const hasCome = (time = Number.POSITIVE_INFINITY): boolean => time <= now();
+    let event = hasCome(graceEndOf(credential)) ? "grace_ended" : "old_hash_deleted";
+    if (expiryPending && hasCome(notAfter)) event = "expired";
+    log.info({ event, tenant, credentialId: id });
   }
   if (isBulk) await paceInBulk(store, taken.length);
   return taken.length > 0;

@@ -7,6 +7,7 @@ import { fingerprint } from "../../auth/secrets/hashes.ts";
 import { keptHashOf, keptParts } from "../../auth/secrets/kept-hash.ts";
 import {
   couldBePassword,
+  generatedHash,
   type HashBudget,
   type Match,
   matchGenerated,
@@ -22,9 +23,12 @@ import { batchingReader, put, read } from "../../store/access.ts";
 import type { PasswordCredential, User } from "../../store/records.ts";
 import { slots } from "../../store/records.ts";
 import type { Reader } from "../../store/store.ts";
+import { iso } from "../../time.ts";
 import { isGenerated } from "../../wire/generated-secret.ts";
 import { GENERATED_PREFIX } from "../../wire/password-hash.ts";
 import type { Parsed } from "../policy.ts";
+import type { RetiredPassword } from "./description.ts";
+import { retiredAs, retiredOf, unnotedUse } from "./old-password.ts";
 import { workingHashes } from "./secrets.ts";
 
 /** The decision for an `actor` who has logged in, and asks to go on as `target`. */
@@ -108,10 +112,23 @@ export function planPassword(
     async decide(found, reader, work) {
       const named = firstUser(found, own);
       const user = named?.type === "password" ? named : undefined;
+      /** The password that was presented, if it is one that has ended. */
+      let left: RetiredPassword | undefined;
       const compare = async (): Promise<Match | undefined> => {
         const hashes = workingHashes(user, now());
-        if (generated) return matchGenerated(password, hashes);
-        return couldBePassword(password) ? passwords.match(password, hashes, budget) : undefined;
+        const retired = (): RetiredPassword[] => (user ? retiredOf(user, now()) : []);
+        if (generated) {
+          const match = matchGenerated(password, hashes);
+          if (!match) left = retiredAs(retired(), generatedHash(password));
+          return match;
+        }
+        if (!couldBePassword(password)) return undefined;
+        const chosen = retired().find(({ hash }) => hash);
+        const onPresented = (): void => {
+          left = chosen;
+        };
+        const ended = chosen?.hash ? { hash: chosen.hash, onPresented } : undefined;
+        return passwords.match(password, hashes, budget, "login", ended);
       };
       if (token && !hasChosenOne(user)) {
         const signed = await judgeDeviceToken(token, named, now);
@@ -129,17 +146,20 @@ export function planPassword(
       const { match, save: after } = tried;
       if (!named) return { reason: "unknown_credential", after };
       if (!user || !match) {
-        const reason = named.type === "key" ? "not_a_token" : "wrong_password";
-        return { reason, about: { credentialId: named.id }, after };
+        const refusal = { about: { credentialId: named.id }, after };
+        if (left)
+          return { ...refusal, reason: "old_password", detail: `it ended at ${iso(left.at)}` };
+        return { ...refusal, reason: named.type === "key" ? "not_a_token" : "wrong_password" };
       }
 
       const decision = judgeCredential(user, now());
       if (decision.reason !== "ok") return decision;
       const graceUntil = match.hash === user.hash ? undefined : user.previous?.until;
+      const firstUse = graceUntil === undefined ? unnotedUse(user, now()) : undefined;
       const acting = actAs
         ? await impersonate(user, firstUser(found, targets), reader, now(), work)
         : decision;
-      const final = acting.reason === "ok" ? { ...acting, graceUntil } : acting;
+      const final = acting.reason === "ok" ? { ...acting, graceUntil, firstUse } : acting;
       // A check does not read the tenant only to learn whether it keeps hashes.
       const isKept = meetsTenantRules(check) && found(slots.tenants.at(tenant))?.record.keepHashes;
       return match.upgrade || (isKept && match.hash === user.hash && !keptParts(user))

@@ -1,11 +1,24 @@
 import type { KindDescription } from "../description.ts";
 
+/** A password that has ended. It logs nobody in. */
+export interface RetiredPassword {
+  at: number;
+  /** A generated one's fingerprint. */
+  mark?: string;
+  /** A chosen one's hash, which is deleted after a while. */
+  hash?: string;
+}
+
 export interface PasswordSubject {
   type: "password";
   username: string;
   hash: string;
   /** The secret before a rotation, which works until its grace ends. */
   previous?: { hash: string; until: number };
+  /** When the password that `of` marks was first used, during a grace. */
+  firstUse?: { of: string; at: number };
+  /** The latest first. */
+  retired?: RetiredPassword[];
   /** Set when a login has replaced an imported hash. */
   upgraded?: true;
   /** The fingerprint of that imported hash, by which a later import knows it again. */

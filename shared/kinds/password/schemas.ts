@@ -85,5 +85,6 @@ export const passwordSchemas = {
     username: z.string().optional(),
     password: z.string().optional().describe("Only in the answer that generated it."),
     graceUntil: time.optional().describe("Until when the previous password works too."),
+    newPasswordUsedAt: time.optional().describe("In a grace, the first login with the new one."),
   },
 };

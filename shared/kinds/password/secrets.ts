@@ -1,6 +1,14 @@
 import { fingerprint } from "../../auth/secrets/hashes.ts";
 import type { PasswordCredential } from "../../store/records.ts";
 import type { SecretsPolicy } from "../policy.ts";
+import {
+  firstUseOf,
+  forgetsAt,
+  retiredAs,
+  unnotedUse,
+  withFirstUse,
+  withRetired,
+} from "./old-password.ts";
 
 /**
  * The hashes that admit a peer at `now`. With no time, all the hashes that have not been retired.
@@ -72,6 +80,17 @@ export const passwordSecrets: SecretsPolicy<"password"> = {
   hashes: workingHashes,
   graceEnd: ({ previous }) => previous?.until,
   withoutPrevious: (credential) => ({ ...credential, previous: undefined }),
+  withGraceEnd: (credential, until) => ({
+    ...credential,
+    previous: credential.previous && { ...credential.previous, until },
+  }),
+  firstUse: firstUseOf,
+  unnotedUse,
+  withFirstUse,
+  withRetired,
+  forgetsAt,
+  hasReplaced: ({ previous, retired = [] }, hash) =>
+    previous?.hash === hash || retiredAs(retired, hash) !== undefined,
   withNewHash: withNewPassword,
   fingerprints,
   keptIfSame,

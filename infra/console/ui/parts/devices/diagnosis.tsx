@@ -82,7 +82,9 @@ function LastRefusal({ device, activity, refusal }: Props & { refusal: Refusal }
           Since then <Text of={mend.item.actor.name} /> has changed <Text of={mend.item.subject} />{" "}
           (
           <Text of={changeTexts(mend.item, 3).join("; ")} />
-          ). {reason === "wrong_password" && "The device needs the new password. "}
+          ).{" "}
+          {["wrong_password", "old_password"].includes(reason) &&
+            "The device needs the new password. "}
           Its next attempt will show whether that has put it right.
         </p>
       )}

@@ -59,6 +59,7 @@ const KEYS = ["credential.publicKeys"];
 /** The changes that can put a refusal right: a type of subject, and perhaps one of its fields. */
 const MENDED_BY: Partial<Record<Reason, string[]>> = {
   wrong_password: ["credential.password"],
+  old_password: ["credential.password"],
   wrong_client_id: ["credential.clientId"],
   device_audience: ["credential.audience"],
   device_signature: KEYS,
