@@ -1,5 +1,6 @@
 // The names of the document's schemas. Generated clients name their types by them, so a released one
 // stays. A body or an answer that is not listed is named after its operation, as `AddKeyRequest`.
+
 import * as z from "zod";
 import * as activity from "../../shared/api/activity.ts";
 import * as audit from "../../shared/api/audit.ts";
@@ -20,6 +21,7 @@ import * as groups from "../../shared/api/groups.ts";
 import { issuerSchema, issuerSettingsSchema } from "../../shared/api/issuers.ts";
 import { keySchema, newKeySchema } from "../../shared/api/keys.ts";
 import { memberSchema } from "../../shared/api/preload.ts";
+import { rotationAnswerSchema } from "../../shared/api/rotations.ts";
 import { statusAnswerSchema, targetSchema } from "../../shared/api/status-changes.ts";
 import { tenantBodySchema, tenantSchema } from "../../shared/api/tenants.ts";
 import * as transfer from "../../shared/api/transfer.ts";
@@ -91,6 +93,8 @@ export const NAMES: Record<Io, Record<string, z.ZodType>> = {
     PatchedCredential: credentials.patchedCredentialSchema,
     CredentialStatus: credentialStatus,
     StatusResult: statusAnswerSchema.shape.results.element,
+    RotationAnswer: rotationAnswerSchema,
+    RotationResult: rotationAnswerSchema.shape.results.element,
     ...listed("Group", groups.groupAnswerSchema),
     Rule: groups.ruleSchema,
     RuleWarning: groups.groupAnswerSchema.shape.warnings.unwrap().element,

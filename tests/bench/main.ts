@@ -18,6 +18,7 @@ import { oneFileBridge } from "./one-file.ts";
 import { preload } from "./preload.ts";
 import * as rates from "./rates.ts";
 import { revoke } from "./revoke.ts";
+import { rotation } from "./rotation.ts";
 import { shadow } from "./shadow.ts";
 import { uplink } from "./uplink.ts";
 import { xrootd } from "./xrootd.ts";
@@ -47,6 +48,7 @@ const PARTS = {
   history,
   filters,
   revoke,
+  rotation,
   flood,
   timing,
   events,

@@ -84,7 +84,9 @@ test.each([
   expect([saved(out).length, saved(out).slice(0, first.length)]).toEqual([COUNT, first]);
   expect(await allowed(app, saved(out))).toBe(COUNT);
   expect(await allowed(app, devices)).toBe(grace === "0" ? 0 : COUNT);
-  expect((await trailOf(app)).filter(({ action }) => action === "credential.rotate")).toHaveLength(COUNT);
+  expect((await trailOf(app)).filter(({ action }) => action === "credential.rotate")).toHaveLength(
+    COUNT,
+  );
   expect(resumed.stdout + resumed.stderr).not.toContain("tgp_");
 });
 

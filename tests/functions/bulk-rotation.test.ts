@@ -172,7 +172,9 @@ describe("a grace", () => {
       // An edit of the tenant has sessions judged by their leases, which must not bring back the old end.
       await app.tenant("default", { leaseSeconds: 86_400, deny: ["10.0.0.0/8"] });
       await bridge.catchUp();
-      await expect.poll(async () => (await bridge.catchUp()) ?? watcher.leftMs(tickets[0])).toBe(3 * HOUR);
+      await expect
+        .poll(async () => (await bridge.catchUp()) ?? watcher.leftMs(tickets[0]))
+        .toBe(3 * HOUR);
       // A login that can reach the functions earns a lease with the later end.
       expect(await bridge.outcome(login(old))).toBe("allow");
       app.clock.time += 2 * HOUR;

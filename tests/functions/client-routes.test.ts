@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { createClient } from "../../infra/package/client.ts";
 import { slots } from "../../shared/store/records.ts";
 import * as cap from "../../shared/wire/cap.ts";
+import { generateSecret } from "../../shared/wire/generated-secret.ts";
 import { encodeZtnFrame } from "../../shared/wire/ztn.ts";
 import { recordingApp } from "../support/activity.ts";
 import { ADMIN_KEY, DAY, testApp } from "../support/app.ts";
@@ -69,6 +70,14 @@ const TOURS = {
     expect(await devices.find("pump")).toBeUndefined();
     await expect(devices.find(undefined)).rejects.toMatchObject(refusal("malformed"));
     expect(await devices.expiring(1)).toEqual([stored]);
+    const [{ credential }] = (await devices.lookUp([pump])).results;
+    const fresh = { id, ifMatch: credential.etag, password: generateSecret("password") };
+    const changed = [{ id, outcome: "changed" }];
+    expect(await devices.rotate({ graceUntil: app.at(DAY), credentials: [fresh] })).toEqual(
+      changed,
+    );
+    expect(await devices.count({ oldPassword: "true" })).toBe(1);
+    expect(await devices.setGrace({ graceUntil: null, credentials: [{ id }] })).toEqual(changed);
     const [{ outcome }] = await devices.setStatus({ status: "suspended", credentials: [pump] });
     expect([outcome, await devices.count({ status: "suspended" })]).toEqual(["changed", 1]);
     await devices.remove(id);

@@ -84,7 +84,8 @@ export function createGranted(parts: GrantedParts): Granted {
     const allow: Allow = JSON.parse(lease.allow);
     const validMs = lease.endsAt === undefined ? undefined : lease.endsAt - now();
     // A session that begins on an extended lease is behind the feed, and so asks for the later end.
-    const position = leases.has(lease) && !lease.extended ? ledger.progress?.position : lease.position;
+    const position =
+      leases.has(lease) && !lease.extended ? ledger.progress?.position : lease.position;
     // A session is judged again when its tenant changes, though its lease lives on.
     const tenant = lease.tenant === undefined ? undefined : site.tenant(lease.tenant)?.record;
     const records = tenant ? [...lease.records, tenant] : lease.records;

@@ -1,5 +1,5 @@
-import { isExtension } from "../../../shared/api/grace-extension.ts";
 import type { EventPage, FeedEvent } from "../../../shared/api/events.ts";
+import { isExtension } from "../../../shared/api/grace-extension.ts";
 import { ALL_KINDS } from "../../../shared/kinds/registry/descriptions.ts";
 import { changesIn, isAffectedBy } from "../feed/changes.ts";
 import type { Rechecks } from "./rechecks.ts";
@@ -11,7 +11,9 @@ import type { Session } from "./session.ts";
  */
 export function ownRecordsOf({ records, allow }: Session): string[] {
   if (allow?.group) return records;
-  return records.filter((record) => isExtension(record) || ALL_KINDS.some(({ type }) => record.startsWith(`${type}:`)));
+  return records.filter(
+    (record) => isExtension(record) || ALL_KINDS.some(({ type }) => record.startsWith(`${type}:`)),
+  );
 }
 
 function accuseBy({ cause }: FeedEvent, session: Session, rechecks: Rechecks): void {

@@ -11,6 +11,14 @@ import {
 } from "../../../shared/api/credentials.ts";
 import { type Condition, type Tagged, withEtag } from "../../../shared/api/etags.ts";
 import {
+  type graceChangesSchema,
+  lookupAnswerSchema,
+  type lookupSchema,
+  type RotationResult,
+  rotationAnswerSchema,
+  type rotationsSchema,
+} from "../../../shared/api/rotations.ts";
+import {
   type StatusResult,
   statusAnswerSchema,
   type statusChangeSchema,
@@ -45,11 +53,19 @@ export interface Credentials extends Guarded<Credential>, BulkWrites {
    * some may have been changed: call it again.
    */
   setStatus(change: StatusChange): Promise<StatusResult[]>;
+  /** Finds up to 256, by id or by name, and gives a result for each, in order. */
+  lookUp(
+    targets: z.input<typeof lookupSchema>["credentials"],
+  ): Promise<z.output<typeof lookupAnswerSchema>>;
+  /** Gives up to 256 the passwords that the caller has generated and saved. It is safe to repeat. */
+  rotate(rotations: z.input<typeof rotationsSchema>): Promise<RotationResult[]>;
+  /** Extends, shortens or ends up to 256 graces. It is safe to repeat. */
+  setGrace(changes: z.input<typeof graceChangesSchema>): Promise<RotationResult[]>;
 }
 
 function queryOf(filter: CredentialFilter): Record<keyof CredentialFilter, string | undefined> {
-  const { prefix, status, kind, group, authority, endsBefore, endsAfter } = filter;
-  return { prefix, status, kind, group, authority, endsBefore, endsAfter };
+  const { prefix, status, kind, group, authority, oldPassword, endsBefore, endsAfter } = filter;
+  return { prefix, status, kind, group, authority, oldPassword, endsBefore, endsAfter };
 }
 
 const record = withEtag(patchedCredentialSchema);
@@ -81,6 +97,12 @@ export function credentials(send: Send, sendLong: Send, tenant: string): Credent
     add: (json) => send("POST", all, record, { json, tagged: true }),
     update: (id, json, condition) =>
       send("PATCH", all + path`/${id}`, record, { json, condition, tagged: true }),
+    lookUp: (credentials) =>
+      send("POST", `${base}/credential-lookups`, lookupAnswerSchema, { json: { credentials } }),
+    rotate: async (json) =>
+      (await sendLong("POST", `${base}/rotations`, rotationAnswerSchema, { json })).results,
+    setGrace: async (json) =>
+      (await sendLong("POST", `${base}/grace-changes`, rotationAnswerSchema, { json })).results,
     setStatus: async (json) =>
       (await sendLong("POST", `${base}/status-changes`, statusAnswerSchema, { json })).results,
   };
