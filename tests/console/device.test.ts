@@ -70,6 +70,25 @@ describeWith(["chromium"], "a device's page", () => {
     expect(await outcomes(device.password, third, fourth)).toEqual(["rejected", "allow", "allow"]);
   });
 
+  test("shows whether the new password is in use, and extends and ends the grace", async () => {
+    const old = await api.add({ username: "boiler" });
+    const fresh = await api.patch(old, { generatePassword: true, graceSeconds: 3600 });
+    const stored = () => api.must("GET", api.pathOf(old));
+    await openDevice(old);
+    await tab.shows("Not seen in use yet");
+    await tab.act("Change grace", { "The grace": { choose: "1" } });
+    expect(Date.parse((await stored()).graceUntil)).toBe(Date.parse(fresh.graceUntil) + 86_400_000);
+
+    await api.verify(login(fresh));
+    // Reading activity has the host write what it holds.
+    await activityOf(old);
+    await expect.poll(stored, PATIENT).toHaveProperty("newPasswordUsedAt");
+    await openDevice(old);
+    await tab.shows("In use since");
+    await tab.act("Change grace", { "The grace": { choose: "0" } });
+    expect([await api.outcome(login(old)), await api.outcome(login(fresh))]).toEqual(["rejected", "allow"]);
+  });
+
   test("says what stops it now, after it was suspended, let in and suspended again", async () => {
     const device = await api.add({ username: "valve" });
     await api.patch(device, { status: "suspended" });

@@ -76,7 +76,7 @@ function reviseEach<Item extends Subject, Beside>(
       return revision.change(found, item, beside, time);
     } catch (error) {
       if (!(error instanceof RequestError)) throw error;
-      return answered({ outcome: "refused", detail: error.message });
+      return answered({ outcome: "refused", code: error.code, detail: error.message });
     }
   }
 

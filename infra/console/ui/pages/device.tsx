@@ -1,3 +1,4 @@
+import { newPasswordUse } from "../parts/devices/grace.tsx";
 import type { VNode } from "preact";
 import { useEffect } from "preact/hooks";
 import type { CredentialActivity } from "../../../../shared/api/activity.ts";
@@ -81,6 +82,7 @@ export function Device({ tenant, id }: { tenant: string; id: string }): VNode {
                     ["Valid from", timeText(device.notBefore)],
                     ["Valid until", timeText(device.notAfter) ?? "No end"],
                     ["Old password ends", timeText(runningGrace(device))],
+["New password", newPasswordUse(device)],
                     ["Added", timeText(device.createdAt)],
                     ["Id", device.id],
                   ]}

@@ -1,3 +1,4 @@
+import { ChangeGrace } from "./grace.tsx";
 import type { VNode } from "preact";
 import { nameOf } from "../../../../../shared/api/credential-name.ts";
 import type { Credential } from "../../../../../shared/api/credentials.ts";
@@ -11,7 +12,7 @@ import type { Values } from "../forms/form.tsx";
 import { listOf } from "../forms/lists.ts";
 import { DeviceFields } from "./device-fields.tsx";
 import { devicePath, editsOf, patch, patchIfUnchanged } from "./edited.ts";
-import { RotatePassword } from "./rotate-password.tsx";
+import { RotatePassword, runningGrace } from "./rotate-password.tsx";
 
 const SESSIONS_END =
   "Gateways that can end its sessions do so. One that is offline may admit it until its lease ends.";
@@ -89,6 +90,7 @@ export function DeviceActions({ device }: { device: Credential }): VNode {
         )}
       </Action>
       {type === "password" && <RotatePassword device={device} />}
+{runningGrace(device) && <ChangeGrace device={device} />}
       {/* Keyed, so that an open Suspend cannot turn into a Resume. */}
       {status === "active" ? (
         <Action
