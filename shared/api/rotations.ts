@@ -64,7 +64,10 @@ export const graceChangesSchema = z.strictObject({
 const resultSchema = z.object({
   id: z.string(),
   outcome: z.enum(["changed", "unchanged", "not_found", "refused"]),
-  code: z.string().optional().describe("Of a refusal, as in a problem. A stale ifMatch is changed."),
+  code: z
+    .string()
+    .optional()
+    .describe("Of a refusal, as in a problem. A stale ifMatch is changed."),
   detail: z.string().optional().describe("Why it was refused."),
   graceCutShort: time.optional().describe("A rotation ended an old password that had until then."),
 });

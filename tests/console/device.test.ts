@@ -86,7 +86,10 @@ describeWith(["chromium"], "a device's page", () => {
     await openDevice(old);
     await tab.shows("In use since");
     await tab.act("Change grace", { "The grace": { choose: "0" } });
-    expect([await api.outcome(login(old)), await api.outcome(login(fresh))]).toEqual(["rejected", "allow"]);
+    expect([await api.outcome(login(old)), await api.outcome(login(fresh))]).toEqual([
+      "rejected",
+      "allow",
+    ]);
   });
 
   test("says what stops it now, after it was suspended, let in and suspended again", async () => {

@@ -1,4 +1,3 @@
-import { newPasswordUse } from "../parts/devices/grace.tsx";
 import type { VNode } from "preact";
 import { useEffect } from "preact/hooks";
 import type { CredentialActivity } from "../../../../shared/api/activity.ts";
@@ -13,6 +12,7 @@ import { DeviceCertificates } from "../parts/devices/device-certificates.tsx";
 import { DeviceKeys } from "../parts/devices/device-keys.tsx";
 import { Barred, Diagnosis } from "../parts/devices/diagnosis.tsx";
 import { timeText, useLatest } from "../parts/devices/edited.ts";
+import { newPasswordUse } from "../parts/devices/grace.tsx";
 import { runningGrace } from "../parts/devices/rotate-password.tsx";
 import { Status } from "../parts/devices/status.tsx";
 import { Heading } from "../parts/layout/heading.tsx";
@@ -82,7 +82,7 @@ export function Device({ tenant, id }: { tenant: string; id: string }): VNode {
                     ["Valid from", timeText(device.notBefore)],
                     ["Valid until", timeText(device.notAfter) ?? "No end"],
                     ["Old password ends", timeText(runningGrace(device))],
-["New password", newPasswordUse(device)],
+                    ["New password", newPasswordUse(device)],
                     ["Added", timeText(device.createdAt)],
                     ["Id", device.id],
                   ]}

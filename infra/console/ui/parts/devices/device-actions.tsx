@@ -1,4 +1,3 @@
-import { ChangeGrace } from "./grace.tsx";
 import type { VNode } from "preact";
 import { nameOf } from "../../../../../shared/api/credential-name.ts";
 import type { Credential } from "../../../../../shared/api/credentials.ts";
@@ -12,6 +11,7 @@ import type { Values } from "../forms/form.tsx";
 import { listOf } from "../forms/lists.ts";
 import { DeviceFields } from "./device-fields.tsx";
 import { devicePath, editsOf, patch, patchIfUnchanged } from "./edited.ts";
+import { ChangeGrace } from "./grace.tsx";
 import { RotatePassword, runningGrace } from "./rotate-password.tsx";
 
 const SESSIONS_END =
@@ -90,7 +90,7 @@ export function DeviceActions({ device }: { device: Credential }): VNode {
         )}
       </Action>
       {type === "password" && <RotatePassword device={device} />}
-{runningGrace(device) && <ChangeGrace device={device} />}
+      {runningGrace(device) && <ChangeGrace device={device} />}
       {/* Keyed, so that an open Suspend cannot turn into a Resume. */}
       {status === "active" ? (
         <Action
