@@ -88,6 +88,8 @@ test("--check keeps drift, a bad file, damage and an outage apart", async () => 
   await site.app.tenant("unnamed");
   expect([await check(), await check("--prune", "--yes")]).toEqual([0, 1]);
   expect((await site.apply("tenants: {default: {alow: []}}", "--check")).code).toBe(2);
+  const backup = (await site.run(["export"])).stdout;
+  expect(await site.apply(backup, "--check")).toMatchObject(refusal('"tollgate restore" reads'));
   site.app.faults.list = failing;
   expect(await check()).toBe(3);
   site.app.faults.list = undefined;

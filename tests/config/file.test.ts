@@ -72,6 +72,8 @@ describe("a file is refused at the line and column of", () => {
       inTenant("authorities:", "  f: {certificates: [x]}"),
       /^4:26: give exactly one X.509/,
     ],
+    ["a no-break space", inTenant("deny:\u00a0[]", "allow: []"), /^3:5: .*no-break space/],
+    ["lines of JSON", '{"a":1}\n{"b":[2]}\n{"c":3}\n', /^2:1: Unexpected/],
     ["a tab", "tenants:\n\ta: {}\n", /^2:1: indent with spaces/],
     ["a second document", "tenants: {a: {}}\n---\ntenants: {b: {}}\n", /^2:1: a second document/],
     ["YAML 1.1", "%YAML 1.1\n---\ntenants: {a: {}}\n", /^1:1: only YAML 1.2/],
@@ -93,10 +95,10 @@ describe("a file is refused at the line and column of", () => {
   test("every error at once, in the file's order", async () => {
     const content = inTenant(
       ...["alow: []", "leaseSeconds: 007", "groups:", "  g:", "    - read: a", "    - read: a"],
-      ...["    - none: #", "deny: [x]", "deny: []"],
+      ...["    - none: #", "deny: [x]", "deny: []", "issuers: {i: {}}"],
     );
     const lines = (await faultsOf(content)).map((it) => Number.parseInt(it, 10));
-    expect(lines).toEqual([3, 4, 8, 9, 10, 11]);
+    expect(lines).toEqual([3, 4, 8, 9, 10, 11, 12, 12]);
   });
 });
 
@@ -109,7 +111,7 @@ test("a file reads the same in each encoding and with each line ending", async (
   const text = inGroup('- read: "ü/#" # a remark', "- none: a/#");
   const utf16 = Buffer.from(`\uFEFF${text.replaceAll("\n", "\r\n")}`, "utf16le");
   const forms = [`\uFEFF${text}`, text.replaceAll("\n", "\r"), utf16, Buffer.from(utf16).swap16()];
-  for (const form of [text, `---\n${text}...\n`, ...forms])
+  for (const form of [text, `---\n${text}...\n`, `\`\`\`yaml\n${text}\`\`\`\n`, ...forms])
     expect((await tenantIn(form)).groups.get("g")).toEqual([
       rule("read", "ü/#"),
       rule("none", "a/#"),

@@ -19,16 +19,20 @@ export interface Remark {
   message: string;
 }
 
-/** In the form that editors and CI services turn into links. */
-export function tellAt(file: string, { line, column, message }: Fault): void {
-  tell(printable(`${file}:${line}:${column}: ${message}`));
+export function placeText({ line, column }: Place): string {
+  return `${line}:${column}`;
 }
 
-/** Prints the faults in the file's order, the first found for each place, and throws if there is one. */
+/** In the form that editors and CI services turn into links. */
+export function tellAt(file: string, fault: Fault): void {
+  tell(printable(`${file}:${placeText(fault)}: ${fault.message}`));
+}
+
+/** Prints the faults in the file's order, and throws if there is one. An alias repeats none. */
 export function refuseFaults(file: string, faults: Fault[]): void {
-  const byPlace = new Map(faults.toReversed().map((it) => [`${it.line}:${it.column}`, it]));
-  if (byPlace.size === 0) return;
-  for (const fault of [...byPlace.values()].sort((a, b) => a.line - b.line || a.column - b.column))
+  const distinct = new Map(faults.map((it) => [`${placeText(it)} ${it.message}`, it]));
+  if (distinct.size === 0) return;
+  for (const fault of [...distinct.values()].sort((a, b) => a.line - b.line || a.column - b.column))
     tellAt(file, fault);
-  throw new Error(`${file} has ${byPlace.size} error(s). Nothing was changed.`);
+  throw new Error(`${file} has ${distinct.size} error(s). Nothing was changed.`);
 }

@@ -4,8 +4,8 @@ import { buffer } from "node:stream/consumers";
 import type * as z from "zod";
 import { readCaCertificates } from "../../../shared/auth/authorities/ca-certificates.ts";
 import { Unreadable } from "../../import/entry.ts";
-import { decodeText } from "../../import/text.ts";
-import { type Fault, type Path, type Remark, refuseFaults, tellAt } from "./faults.ts";
+import { decodeText, withoutFence } from "../../import/text.ts";
+import { type Fault, type Path, placeText, type Remark, refuseFaults, tellAt } from "./faults.ts";
 import { type Config, configSchema } from "./schema.ts";
 import { readYaml, type Yaml } from "./strict-yaml.ts";
 
@@ -134,16 +134,18 @@ async function textOf(path: string, name: string): Promise<string> {
 export async function readConfig(path: string): Promise<ConfigFile> {
   const name = path === "-" ? "standard input" : path;
   const text = await textOf(path, name);
-  if (/^\{"kind":/.test(text))
+  if (text.startsWith('{"tollgate":"export"'))
     throw new Error(`${name} is a backup, which "tollgate restore" reads. Nothing was changed.`);
-  const yaml = readYaml(text, mayBeText);
+  const yaml = readYaml(withoutFence(text), mayBeText);
   if (yaml.value === undefined) refuseFaults(name, yaml.faults);
   const { data, error } = await configSchema.safeParseAsync(yaml.value, { error: inYamlWords });
-  refuseFaults(name, [
-    ...yaml.faults,
+  // What YAML has misread is no use to judge.
+  const misread = new Set(yaml.faults.map(placeText));
+  const others = [
     ...repeatsIn(yaml.value, yaml),
     ...(error?.issues ?? []).flatMap((issue) => faultsOf(issue, yaml)),
-  ]);
+  ];
+  refuseFaults(name, [...yaml.faults, ...others.filter((it) => !misread.has(placeText(it)))]);
   const placed = ({ path, message }: Remark): Fault => ({ ...yaml.placeOf(path), message });
   return {
     ...(data as Config),

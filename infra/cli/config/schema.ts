@@ -53,7 +53,10 @@ const rule = z
     { none: pattern.optional(), read: pattern.optional(), write: pattern.optional() },
     { error: 'write a rule as none, read or write and a pattern, such as - write: "site/#"' },
   )
-  .refine((it) => Object.keys(it).length === 1, "give one level in each rule, each after its own -")
+  .refine((it) => Object.keys(it).length === 1, {
+    error: "give one level in each rule, each after its own -",
+    when: ({ issues }) => issues.length === 0,
+  })
   .meta({ minProperties: 1, maxProperties: 1 })
   .transform((it): Rule => {
     const given = level.options.find((name) => name in it) ?? "none";

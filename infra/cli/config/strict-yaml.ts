@@ -140,6 +140,26 @@ function offsetOf(root: ParsedNode, path: Path, { targets }: Walk, part?: "key")
   return offset;
 }
 
+/** The first of each line. Once the parser has lost its way, it finds fault with every token. */
+function syntaxFaults(
+  errors: YAMLError[],
+  text: string,
+  placeAt: (offset: number) => Place,
+): Fault[] {
+  const lines = text.split("\n");
+  const lost = errors.findIndex(({ code }) => code === "UNEXPECTED_TOKEN");
+  const byLine = new Map<number, Fault>();
+  for (const { pos, code, message } of lost < 0 ? errors : errors.slice(0, lost + 1)) {
+    const place = placeAt(pos[0]);
+    // The library's messages may end with a piece of the file, which could be one of secrets.
+    const words = lines[place.line - 1]?.includes("\u00a0")
+      ? "this line has a no-break space, which YAML takes for a letter; use a plain one"
+      : (SYNTAX[code] ?? message.replace(/: .*/s, ""));
+    if (!byLine.has(place.line)) byLine.set(place.line, { ...place, message: words });
+  }
+  return [...byLine.values()];
+}
+
 export function readYaml(text: string, mayBeText: MayBeText): Yaml {
   const lineCounter = new LineCounter();
   // Keys are read as they are spelt, so `007:` names "007".
@@ -154,9 +174,7 @@ export function readYaml(text: string, mayBeText: MayBeText): Yaml {
     ...{ text, mayBeText, anchors: new Map(), targets: new Map(), chars: 0, aliasedChars: 0 },
     refuse: (offset, message) => void faults.push({ ...placeAt(offset), message }),
   };
-  // The library's messages may end with a piece of the file, which could be one of secrets.
-  for (const { pos, code, message } of [...errors, ...warnings])
-    walk.refuse(pos[0], SYNTAX[code] ?? message.replace(/: .*/s, ""));
+  faults.push(...syntaxFaults([...errors, ...warnings], text, placeAt));
   if (directives.yaml.version !== "1.2") walk.refuse(0, "only YAML 1.2 is read; remove %YAML");
   const isBlank = !contents || contents.range[0] === contents.range[1];
   if (isBlank && faults.length === 0) walk.refuse(0, "the file is empty");
