@@ -21,6 +21,7 @@ import { credidRoutes } from "./credid/route.ts";
 import { eventRoutes } from "./events.ts";
 import { hookRoutes } from "./hooks/routes.ts";
 import { json, problem } from "./http.ts";
+import { metricsRoutes } from "./metrics.ts";
 import { openApiRoute } from "./openapi.ts";
 import { preloadRoutes } from "./preload.ts";
 import { authenticate, type Core, type Env, type Section } from "./route.ts";
@@ -66,8 +67,8 @@ export const SECTIONS: Section[] = [
   { tag: "audit", about: "Who changed what.", routes: auditRoutes },
   {
     tag: "activity",
-    about: "Logins, refusals and the state of gateways.",
-    routes: activityRoutes,
+    about: "Logins, refusals, the state of gateways, and metrics.",
+    routes: [...activityRoutes, ...metricsRoutes],
   },
 ];
 

@@ -31,6 +31,7 @@ export interface Host
   /** Holds /healthz at 503 while the host is starting. */
   isReady?: () => boolean;
   writeFault?: Core["writeFault"];
+  writesFail?: Core["writesFail"];
 }
 
 function requireScope(principal: Principal, access: Access, tenant: string | undefined): void {
@@ -66,6 +67,7 @@ export function createCore(host: Host): Core {
     hostKeys: () => host.keys,
     checker: createChecker(services),
     writeFault: host.writeFault,
+    writesFail: host.writesFail,
     async poll(...request) {
       // Loaded on use, since the feed imports all of upkeep.
       const { createPoll } = await import("../shared/auth/feed/polls.ts");

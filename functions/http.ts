@@ -37,12 +37,15 @@ function callerTakesGzip(request: Request): boolean {
   return acceptsGzip(cf ? cf.clientAcceptEncoding : request.headers.get("accept-encoding"));
 }
 
-/** Answers with JSON, which is compressed if it is large and the caller takes that. */
 export function compressedJson(value: unknown, request: Request): Response {
-  const text = JSON.stringify(value);
+  return compressedText("application/json", JSON.stringify(value), request);
+}
+
+/** Answers with text, which is compressed if it is large and the caller takes that. */
+export function compressedText(type: string, text: string, request: Request): Response {
   if (text.length < COMPRESS_FROM_BYTES || !callerTakesGzip(request))
-    return respond(200, "application/json", text);
-  const headers = { ...headersFor("application/json"), "content-encoding": "gzip" };
+    return respond(200, type, text);
+  const headers = { ...headersFor(type), "content-encoding": "gzip" };
   // Without `encodeBody`, a Worker would compress the body a second time. Other hosts ignore it.
   const init = { headers, encodeBody: "manual" as const };
   return new Response(gzipSync(text, { level: GZIP_LEVEL }) as BodyInit, init);

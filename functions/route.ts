@@ -30,6 +30,8 @@ export interface Core extends Services {
   poll: Poll;
   /** Says why the store takes no writes, on a host that can tell. */
   writeFault?: () => Promise<string | undefined>;
+  /** Whether such a host last found that it takes none. Unlike `writeFault`, it never tries one. */
+  writesFail?: () => boolean;
 }
 
 /** The key check in front of a set of routes. `Parts` is all that their handlers are given. */

@@ -113,6 +113,7 @@ async function serveStore(
     fetch,
     isReady,
     writeFault: writes.refresh,
+    writesFail: () => writes.fault() !== undefined,
   };
   const apps = new WeakMap<HostKey[], ReturnType<typeof createApp>>();
   // Admin requests have a pool of their own, so that a flood of checks or Credid queries cannot
@@ -195,7 +196,7 @@ async function serveStore(
     address: `http://${formatEndpoint(bound)}`,
     url,
     serve,
-    writesFail: () => writes.fault() !== undefined,
+    writesFail: host.writesFail,
     async close() {
       withdraw();
       stop.abort();

@@ -68,6 +68,7 @@ const PROBES = {
   dpkg: ["dpkg-deb", "--version"],
   lintian: ["sh", "-c", "command -v lintian"],
   systemd: ["systemd-analyze", "--version"],
+  prometheus: ["promtool", "--version"],
   shellcheck: ["shellcheck", "--version"],
 };
 

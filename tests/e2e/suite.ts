@@ -5,11 +5,12 @@ import { encodeZtnFrame } from "../../shared/wire/ztn.ts";
 import { crlOnHost } from "../authorities/crl-on-host.ts";
 import { certificatesOnHost } from "../authorities/forgeries.ts";
 import { deviceTokensOnHost } from "../keys/forgeries.ts";
-import { ADMIN_KEY } from "../support/app.ts";
+import { ADMIN_KEY, DAY } from "../support/app.ts";
 import { localCertificate } from "../support/certificates.ts";
 import { httpClient, login } from "../support/client.ts";
 import { deviceKey } from "../support/device-keys.ts";
 import { FOREIGN_HASHES, MORE_HASHES } from "../support/hashes.ts";
+import { scrapeOf } from "../support/metrics.ts";
 import { capConsumer, startNats } from "../support/nats.ts";
 import { describeWith } from "../support/needs.ts";
 import { downloadedIds, preloadingKey } from "../support/preloading.ts";
@@ -344,6 +345,37 @@ export function endToEnd(name, startHost, packages = []) {
         for (const secret of [device.password, "chosen-marker", token, ADMIN_KEY]) {
           expect(written).not.toContain(secret);
         }
+      });
+
+      test("a read key scrapes its own tenant's gauges", async () => {
+        await api.tenant("watched");
+        const notAfter = new Date(Date.now() + 3 * DAY).toISOString();
+        await api.add({ username: "pump", notAfter }, "watched");
+        const refusal = {
+          ageMs: 0,
+          count: 2,
+          result: "deny",
+          reason: "no_right",
+          protocol: "mqtt",
+        };
+        await api.must("POST", "/v1/gateway-reports", {
+          ...{ name: "north", version: "1.0.0", everySeconds: 300 },
+          tenants: [{ name: "watched", logins: [], counts: [], refusals: [refusal] }],
+        });
+        // This has the instance write what it has gathered, which a scrape does not.
+        await api.must("GET", "/v1/tenants/watched/gateways");
+        const reader = api.withKey(await api.newKey("read", ["watched"]));
+        const { headers } = await reader.call("GET", "/v1/metrics");
+        expect(headers.get("content-type")).toMatch(/^text\/plain; version=0\.0\.4/);
+        const gauges = ["recent_refusals", "gateway_silent", "credentials_ending", "scrape_gap"];
+        await expect
+          .poll(async () => gauges.map((await scrapeOf(reader)).of))
+          .toEqual([
+            { "watched no_right": 2 },
+            { "watched north": 0 },
+            { "watched 1d": 0, "watched 7d": 1, "watched 30d": 1 },
+            {},
+          ]);
       });
 
       // Last, because the restarted host ends with this test.

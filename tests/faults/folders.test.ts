@@ -16,6 +16,7 @@ import { defer, tempFile, tempFolder } from "../support/cleanup.ts";
 import { httpClient, login } from "../support/client.ts";
 import { JAVA, startDynamo } from "../support/dynamodb.ts";
 import { canMount, leasingBridge, smallDisk } from "../support/leasing.ts";
+import { scrapeOf } from "../support/metrics.ts";
 import { describeWith } from "../support/needs.ts";
 import { run } from "../support/processes.ts";
 import {
@@ -205,21 +206,22 @@ describe("while writes fail", () => {
       const text = await (await fetch(`${at.metrics}/metrics`)).text();
       return Number(/^tollgate_store_writes_failing (.)/m.exec(text)[1]);
     }
-    const metrics = () => Promise.all([server, remote].map(metric));
-    expect(await metrics()).toEqual([0, 0]);
+    const ofFunctions = async () => (await scrapeOf(api)).of("store_writes_failing")[""];
+    const metrics = () => Promise.all([metric(server), metric(remote), ofFunctions()]);
+    expect(await metrics()).toEqual([0, 0, 0]);
 
     fill(disk.path);
     expect(await doctor()).toMatchObject({
       code: 3,
       stdout: expect.stringContaining("cannot be saved, since the disk is full"),
     });
-    await expect.poll(metrics).toEqual([1, 1]);
+    await expect.poll(metrics).toEqual([1, 1, 1]);
     await expect(api.patch(device, { status: "revoked" })).rejects.toThrow("503");
     expect(await api.outcome(login(device))).toBe("allow");
 
     rmSync(join(disk.path, "filler"));
     expect((await doctor()).code).toBe(0);
-    await expect.poll(metrics).toEqual([0, 0]);
+    await expect.poll(metrics).toEqual([0, 0, 0]);
     await api.patch(device, { status: "revoked" });
     fill(disk.path);
     expect(await server.stop()).toBe(0);

@@ -42,6 +42,7 @@ const ROUTES: Record<string, [roles: string, allTenants?: true]> = {
   "GET /v1/hooks/{tenant}/forward": [CHECKERS],
   "GET /v1/hooks/{tenant}/client-certificate": [CHECKERS],
 
+  "GET /v1/metrics": [READERS],
   "GET /v1/tenants": [READERS],
   [`GET ${T}`]: [READERS],
   [`GET ${T}/removal`]: [READERS],

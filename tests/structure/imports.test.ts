@@ -19,6 +19,8 @@ const IMPORTS = [
   [`${AUTH}/commit/a.ts`, `${AUTH}/tenants/tenants.ts`, false],
   [`${AUTH}/secrets/a.ts`, `${AUTH}/commit/priority.ts`, false],
   [`${AUTH}/upkeep/a.ts`, `${AUTH}/feed/feed.ts`, false],
+  [`${AUTH}/metrics/a.ts`, `${AUTH}/activity/gateways.ts`, true],
+  [`${AUTH}/metrics/b.ts`, `${AUTH}/feed/presence.ts`, false],
   [`${AUTH}/unlisted/a.ts`, `${AUTH}/secrets/digests.ts`, false],
   [`${AUTH}/a.ts`, `${AUTH}/groups/groups.ts`, false],
   [`${KINDS}/toy/policy.ts`, `${AUTH}/groups/access.ts`, true],

@@ -5,7 +5,7 @@ import { memoryLog, tempStore, testApp } from "./app.ts";
 import { defer } from "./cleanup.ts";
 
 /** An instance that keeps activity. It writes when the test says so, or before it is read. */
-export function recordingApp({ store = tempStore(), clock = { time: Date.now() }, push } = {}) {
+export function recordingApp({ store = tempStore(), clock = { time: Date.now() }, ...host } = {}) {
   const commits = [];
   const faults = {};
   async function commit(writes) {
@@ -15,7 +15,7 @@ export function recordingApp({ store = tempStore(), clock = { time: Date.now() }
   }
   const now = () => clock.time;
   const activity = createRecorder({ store: { ...store, commit }, now, log: memoryLog() });
-  const app = testApp({ store, clock, activity, push });
+  const app = testApp({ store, clock, activity, ...host });
   return Object.assign(app, {
     activity,
     activityCommits: commits,

@@ -117,6 +117,11 @@ export function scopeOfEntry(name: string): Scope {
   return { tenant, tenantId: id || undefined };
 }
 
+/** When an entry of the log was written. */
+export function timeOfEntry(name: string): number {
+  return Number.MAX_SAFE_INTEGER - Number(name.split("/")[2]);
+}
+
 /**
  * The write that appends an entry to the log. A tenant's entries sort newest first, so a reader
  * that stops early misses only the oldest.

@@ -12,7 +12,7 @@ import {
   versionOf,
 } from "../../store/access.ts";
 import { type IndexingRecord, slots } from "../../store/records.ts";
-import type { Store, Write } from "../../store/store.ts";
+import type { Reader, Store, Write } from "../../store/store.ts";
 import { nextTenant } from "../certificate-issuers/migration.ts";
 import { itemsPerCommit, WRITES } from "../commit/packing.ts";
 import { runSteps } from "../commit/steps.ts";
@@ -78,7 +78,7 @@ export async function migrateIndexes({ store, log }: StoreServices): Promise<boo
   return !next.done;
 }
 
-export async function isIndexed(store: Store, tenant: string): Promise<boolean> {
+export async function isIndexed(store: Reader, tenant: string): Promise<boolean> {
   const found = await snapshot(store, [slots.indexMigration, slots.indexing(tenant)]);
   return !!(found(slots.indexMigration)?.record.done || found(slots.indexing(tenant))?.record.done);
 }
