@@ -19,6 +19,7 @@ import { preload } from "./preload.ts";
 import * as rates from "./rates.ts";
 import { revoke } from "./revoke.ts";
 import { rotation } from "./rotation.ts";
+import { scrape } from "./scrape.ts";
 import { shadow } from "./shadow.ts";
 import { uplink } from "./uplink.ts";
 import { xrootd } from "./xrootd.ts";
@@ -60,6 +61,7 @@ const PARTS = {
   shadow,
   uplink,
   activity,
+  scrape,
   cost,
   ceilings,
 };

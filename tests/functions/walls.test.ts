@@ -243,7 +243,8 @@ describeWith(["openssl"], "a key that only reads", () => {
             });
             if (status !== 200) unanswered.push(route);
             all += text;
-            after = route === "GET /v1/events" ? undefined : JSON.parse(text).next;
+            const isOnePage = ["GET /v1/events", "GET /v1/metrics"].includes(route);
+            after = isOnePage ? undefined : JSON.parse(text).next;
           } while (after);
           if (hashes.some((hash) => all.includes(hash))) revealing.push(route);
         }
