@@ -78,6 +78,13 @@ groups:
         annotations:
           summary: The gateway {{ $labels.gateway }} lacks a part of the feed, and may miss revocations.
 
+      - alert: TollgateGatewayInShadow
+        expr: tollgate_gateway_shadow == 1
+        for: 10m
+        labels: { severity: info }
+        annotations:
+          summary: A broker at {{ $labels.gateway }} is in shadow mode, so Tollgate does not guard it.
+
   - name: tollgate-expiries
     rules:
       - alert: TollgateCredentialsEnding

@@ -10,6 +10,7 @@ import {
   receivedPageSchema,
 } from "../../shared/api/events.ts";
 import { selfSchema } from "../../shared/api/keys.ts";
+import type { TenantRange } from "../../shared/api/metrics.ts";
 import { LIMITS } from "../../shared/limits.ts";
 import type { Log } from "../../shared/log.ts";
 import { createBatcher } from "../bridge/uplink/batcher.ts";
@@ -79,12 +80,16 @@ export interface Client extends Backups {
   audit(filter?: AuditFilter): AsyncGenerator<AuditItem>;
   /** Describes the client's key. With a tenant, it also gives that tenant's `leaseSeconds`. */
   whoami(about?: { tenant?: string }): Promise<Self>;
+  /** The gauges of the key's tenants, as Prometheus text. */
+  metrics(range?: TenantRange): Promise<string>;
   /** Resolves if the functions are ready. */
   health(): Promise<void>;
   /** The OpenAPI document of the functions' own version. */
   openapi(): Promise<Record<string, unknown>>;
   close(): Promise<void>;
 }
+
+const utf8Text = z.instanceof(Uint8Array).transform((bytes) => new TextDecoder().decode(bytes));
 
 const SILENT: Log = { info() {}, warn() {}, error() {} };
 
@@ -110,6 +115,8 @@ export function createClient({ log = SILENT, ...settings }: ClientSettings): Cli
     damage: repairs(sendLong),
     protocols: protocols(send, log),
     ...backups(sendLong),
+    metrics: (query) =>
+      sendLong("GET", "/v1/metrics", utf8Text, { query, answerType: "text/plain" }),
     async *audit(filter = {}) {
       const unreadable: string[] = [];
       const trail = auditPages((it) => send(it.method, it.path, it.answer, it), filter);

@@ -66,7 +66,7 @@ export async function scrape() {
     const priceOn = (cloud) => workPrice(cloud, month) + logPrice(cloud, month);
     const [workers, aws] = [priceOn("cloudflare") + objectPrice(month), priceOn("aws")];
     row(
-      `A scrape each minute for a month, of ${tenants} tenants with ${gateways} gateways each`,
+      `A scrape each minute for a month, of ${tenants * gateways} gateways in ${tenants > 1 ? `${tenants} tenants` : "one tenant"}`,
       `Cloudflare **$${workers.toFixed(2)}**, AWS **$${aws.toFixed(2)}**`,
       `Each takes ${round(one.calls)} calls, ${round(one.readUnits)} read units and ${round(one.cpuMs)} ms of CPU, for ${round(text.length / 1000)} kB`,
     );

@@ -209,6 +209,11 @@ const TOURS = {
     expect(await client.tenants.reindex(tenant)).toBe("whole");
   },
 
+  async metrics({ client, tenant }) {
+    const text = await client.metrics({ after: tenant.slice(0, -1), through: tenant });
+    expect(text).toContain("\ntollgate_scrape_tenants 1\n");
+  },
+
   async damage({ app, client, tenant }) {
     await client.groups(tenant).set("pumps", { rules: [RULE] });
     await damage(app.store, slots.groups(tenant).at("pumps"));

@@ -14,7 +14,7 @@ import { factory, trustAuthority } from "../support/factory.ts";
 import { scrapeOf } from "../support/metrics.ts";
 import { describeWith } from "../support/needs.ts";
 import { run } from "../support/processes.ts";
-import { BEHIND, deployment, MINUTE, refusal } from "./deployment.ts";
+import { BEHIND, deployment, MINUTE, refusal, SHADOW } from "./deployment.ts";
 
 // The shipped examples, checked by promtool against real scrapes.
 
@@ -61,6 +61,7 @@ async function wellThenIll() {
   app.faults.get = failing;
   await app.batch(Array(10).fill(login({ ...pump, password: "chosen by a person" })));
   app.faults.get = undefined;
+  await app.report("acme", "west", SHADOW);
   await app.report("acme", "south", { ...BEHIND, refusals: [refusal("no_right", 1)] });
   await app.activity.write();
   await damage(app.store, slots.tenants.at("hurt"));

@@ -30,6 +30,7 @@ export async function deployment(tenants = [], host = {}) {
   });
 }
 
+export const SHADOW = { uplink: { feed: "polling", shadow: { missed: 0, unseen: [] } } };
 export const BEHIND = { uplink: { feed: "polling", behind: { entries: 0 } } };
 
 /** A refusal as a gateway reports it. */

@@ -10,7 +10,7 @@ import { ADMIN_KEY, DAY, failing, HOUR, tempStore, testApp } from "../support/ap
 import { login } from "../support/client.ts";
 import { damage, newer } from "../support/damage.ts";
 import { scrapeOf } from "../support/metrics.ts";
-import { BEHIND, deployment, MINUTE, refusal, setScrapeLimits } from "./deployment.ts";
+import { BEHIND, deployment, MINUTE, refusal, SHADOW, setScrapeLimits } from "./deployment.ts";
 
 const gapsOf = (scrape) => Object.keys(scrape.of("scrape_gap")).sort();
 const about = ({ samples }, tenant) => samples.filter(({ labels }) => labels.tenant === tenant);
@@ -72,7 +72,7 @@ describe("checks", () => {
   });
 });
 
-test("a gateway is silent or behind as its row says, and present while its socket is", async () => {
+test("a gateway is silent, behind or in shadow as its row says, and present while its socket is", async () => {
   const sockets = [];
   const push = {
     offer: {},
@@ -84,7 +84,7 @@ test("a gateway is silent or behind as its row says, and present while its socke
   };
   const app = await deployment([], { push });
   const start = app.now() / 1000;
-  for (const name of ["gone", "pushed"]) await app.report("default", name);
+  for (const name of ["gone", "pushed"]) await app.report("default", name, SHADOW);
   const headers = { authorization: `Bearer ${ADMIN_KEY}`, upgrade: "websocket" };
   await app.app.request(SOCKET_PATH, { headers: { ...headers, "x-tollgate-gateway": "pushed" } });
   app.clock.time += HOUR;
@@ -100,6 +100,11 @@ test("a gateway is silent or behind as its row says, and present while its socke
     "default gone": 0,
     "default pushed": 0,
     "default slow": 1,
+  });
+  expect(of("gateway_shadow")).toEqual({
+    "default gone": 1,
+    "default pushed": 1,
+    "default slow": 0,
   });
   expect(of("gateway_last_heard_timestamp_seconds")["default gone"]).toBe(start);
 

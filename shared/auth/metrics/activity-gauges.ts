@@ -33,14 +33,15 @@ export function checkGauges(found: Findings, summary: Summary, now: number): Sam
 
 /** The samples of each gateway. Those that need attention come first, in case not all of them fit. */
 export function gatewayGauges(found: Findings, gateways: Gateway[]): Sample[][] {
-  const troubles = ({ silent, uplink }: Gateway): number => Number(silent || !!uplink?.behind);
+  const troubles = (it: Gateway): number => Number(it.silent || !!(it.shadow ?? it.uplink?.behind));
   const keyEnd = ({ keyEndsAt }: Gateway): number => seconds(keyEndsAt) ?? Number.MAX_SAFE_INTEGER;
   return gateways
     .toSorted((a, b) => troubles(b) - troubles(a) || keyEnd(a) - keyEnd(b))
-    .map(({ name: gateway, silent, lastHeardAt, uplink, keyEndsAt }) => [
+    .map(({ name: gateway, silent, lastHeardAt, uplink, shadow, keyEndsAt }) => [
       ...found.sample("gateway_silent", { gateway }, silent),
       ...found.sample("gateway_last_heard_timestamp_seconds", { gateway }, seconds(lastHeardAt)),
       ...found.sample("gateway_behind", { gateway }, uplink && uplink.behind !== undefined),
+      ...found.sample("gateway_shadow", { gateway }, uplink && shadow !== undefined),
       ...found.sample("gateway_key_end_timestamp_seconds", { gateway }, seconds(keyEndsAt)),
     ]);
 }

@@ -13,6 +13,7 @@ const HELP = {
   gateway_silent: "1 if the gateway is overdue, or was stopped",
   gateway_last_heard_timestamp_seconds: "When the gateway was last heard",
   gateway_behind: "1 if the gateway lacks a part of the feed",
+  gateway_shadow: "1 if a broker at the gateway is in shadow mode, and so is not guarded",
   gateway_key_end_timestamp_seconds: "When the key that the gateway last used stops working",
   credentials_ending: "Active credentials that end within that time",
   authority_end_timestamp_seconds: "When the first of an authority's CA certificates ends",
