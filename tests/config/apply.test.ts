@@ -7,11 +7,13 @@ import { slots } from "../../shared/store/records.ts";
 import { ADMIN_KEY, failing } from "../support/app.ts";
 import { tempFolder } from "../support/cleanup.ts";
 import { httpClient, login } from "../support/client.ts";
+import { loadCrl } from "../support/crls.ts";
 import { damage } from "../support/damage.ts";
 import { factory, trustAuthority } from "../support/factory.ts";
 import { start } from "../support/processes.ts";
 import { describeWithReleased, RELEASES, releasedMain } from "../support/released.ts";
 import { MAIN, nodeHost } from "../support/tollgate.ts";
+import { trailOf } from "../support/trail.ts";
 import { commandsAt, deployment, fileOf, rule } from "./support.ts";
 
 const IDP = { issuer: "https://idp.invalid/", audiences: ["gateway"] };
@@ -169,7 +171,12 @@ test("a run asks before it drops the only CA of a device", async () => {
   await site.app.outcome((await ca.issue("pump")).check);
   const only = ({ pem }) => ({ default: { authorities: { factory: { certificates: [pem] } } } });
   expect(await site.apply(only(otherCa))).toMatchObject(refusal("shuts out 1 active device"));
-  expect(await site.applied(only(ca))).toMatchObject({ differs: true, losses: [] });
+  await loadCrl(site.app, (await otherCa.crl([7])).der);
+  site.app.clock.time += 1000;
+  const { plan, losses } = await site.applied(only(ca));
+  const [{ changes }] = await trailOf(site.app);
+  expect([losses, Object.keys(changes)]).toEqual([[], ["certificates", "crls"]]);
+  expect(plan.changes[0].changes).toEqual(changes);
 });
 
 test("what the functions would refuse is found at its line, before any write", async () => {

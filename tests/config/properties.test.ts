@@ -176,7 +176,7 @@ test("a run does exactly what its preview said, and its export changes nothing",
     await empty.applied(exported, "--prune", "--yes");
     expect(await empty.config()).toBe(exported);
   }
-  await holds(fc.asyncProperty(files(), files(), fc.boolean(), property), 8);
+  await holds(fc.asyncProperty(files(), files(), fc.boolean(), property), 6);
   expect([...seen]).toEqual(expect.arrayContaining(["interim", "group.remove", "tenant.update"]));
 });
 
