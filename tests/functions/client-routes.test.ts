@@ -23,6 +23,9 @@ function reasonToLack({ operationId, tags }) {
   }[operationId];
 }
 
+/** The parameters that the client need not offer. It pages by itself, and keeps no leases. */
+const OWN_PARAMETERS = /\?(after|limit|basis)$/;
+
 async function all(listing) {
   const found = [];
   for await (const item of listing) found.push(item);
@@ -80,6 +83,16 @@ const TOURS = {
     expect(await devices.setGrace({ graceUntil: null, credentials: [{ id }] })).toEqual(changed);
     const [{ outcome }] = await devices.setStatus({ status: "suspended", credentials: [pump] });
     expect([outcome, await devices.count({ status: "suspended" })]).toEqual(["changed", 1]);
+    const ends = { endsAfter: app.at(0), endsBefore: app.at(2 * DAY) };
+    const passed = { prefix: "pu", status: "suspended", kind: "password", ...ends };
+    for (const [filter, count] of [
+      [passed, 1],
+      [{ ...passed, group: "root" }, 0],
+      [{ ...passed, authority: "line" }, 0],
+    ]) {
+      expect(await all(devices.list(filter))).toHaveLength(count);
+      expect(await devices.count(filter)).toBe(count);
+    }
     await devices.remove(id);
     await expect(devices.get(id)).rejects.toMatchObject(refusal("not_found"));
   },
@@ -101,7 +114,8 @@ const TOURS = {
     expect(await all(issuers.list())).toEqual([await issuers.get("idp")]);
     expect(await issuers.tryKeys("idp")).toEqual({ keys: 1 });
     const frame = encodeZtnFrame(await idp.sign());
-    expect(await client.protocols.ztn(frame, { tenant })).toMatchObject({ subject: "alice" });
+    const peer = { tenant, address: "10.0.0.1", maxTokenBytes: 2000 };
+    expect(await client.protocols.ztn(frame, peer)).toMatchObject({ subject: "alice" });
     await issuers.remove("idp");
     expect(await client.protocols.ztn(frame, { tenant })).toMatchObject({ result: "deny" });
   },
@@ -111,7 +125,10 @@ const TOURS = {
     await authorities.set("line", { certificates: [ca.pem] });
     expect(await all(authorities.list())).toEqual([await authorities.get("line")]);
     const { pem } = await ca.crl([7]);
-    expect(await authorities.loadCrl("line", pem)).toMatchObject({ entries: 1, barred: 1 });
+    expect(await authorities.loadCrl("line", pem, { holds: "skip" })).toMatchObject({
+      entries: 1,
+      barred: 1,
+    });
     expect(await authorities.bar("line", { serialNumbers: ["7", "8"] })).toMatchObject({
       barred: 1,
     });
@@ -132,7 +149,7 @@ const TOURS = {
     expect(left).toMatchObject([{ id: second.id, tenants: [tenant] }]);
   },
 
-  async transfer({ client, tenant }) {
+  async transfer({ app, client, tenant }) {
     const devices = client.credentials(tenant);
     const rows = [{ type: "password", username: "a", password: "chosen by its owner" }];
     expect(await devices.import(rows, { dryRun: true })).toEqual([{ outcome: "created" }]);
@@ -142,17 +159,20 @@ const TOURS = {
     expect(await devices.changeGroups([{ id, addGroups: ["pumps"] }])).toEqual([
       { outcome: "updated" },
     ]);
+    expect((await client.groups(tenant).memberCounts()).get("pumps").count).toBe(1);
     const isEntry = ({ kind }) => kind === "audit";
     const lines = await all(client.export());
     expect(lines.some(isEntry)).toBe(true);
     expect(await all(client.export({ audit: false }))).toEqual(lines.filter((it) => !isEntry(it)));
+    const own = (await all(client.export({ tenant }))).filter((it) => it.kind === "credential");
     await devices.remove(id);
-    const own = lines.filter((it) => it.id === id);
     expect(await client.restore(own, { revive: true })).toEqual([{ outcome: "created" }]);
     expect((await devices.get(id)).groups).toEqual(["pumps"]);
-    const trail = await all(client.audit({ tenant, subject: "a" }));
+    const span = { since: app.at(-DAY), until: app.at(DAY) };
+    const filter = { tenant, subject: "a", subjectId: id, actor: "root", ...span };
+    const trail = await all(client.audit(filter));
     expect(trail.at(-1)).toMatchObject({ action: "credential.create", via: "import" });
-    expect(await all(client.audit({ subjectId: id }))).toEqual(trail);
+    expect(await all(client.audit({ ...filter, removedToo: true }))).toEqual(trail);
   },
 
   async checks({ app, client, tenant }) {
@@ -188,6 +208,7 @@ const TOURS = {
     expect(await client.setCursor("relay", { position, feed, mark })).toBe(position);
     await devices.remove(id);
     expect((await client.events({ cursor: "relay" })).events).toMatchObject([{ credentialId: id }]);
+    expect((await client.events({ after: position, feed, mark })).events).toHaveLength(1);
     expect(await client.events({ changes: true })).toHaveProperty("changes");
   },
 
@@ -204,7 +225,9 @@ const TOURS = {
     await app.fold();
     expect(await client.activity(tenant).gateways()).toMatchObject([{ name: "site" }]);
     const [{ preload, createdAt: since }] = await all(client.gateways.keys("site"));
-    const members = client.groups(tenant).pastMembers("pumps", { epoch: preload[0].epoch, since });
+    const members = client
+      .groups(tenant)
+      .pastMembers("pumps", { epoch: preload[0].epoch, since, until: app.at(DAY) });
     expect(await all(members)).toMatchObject([{ id }]);
     expect(await client.tenants.reindex(tenant)).toBe("whole");
   },
@@ -225,15 +248,20 @@ const TOURS = {
   },
 };
 
-test("the client reaches every route, and each exchange is as the document says", async () => {
+test("the client reaches every route and parameter, and each exchange is as the document says", async () => {
   const app = recordingApp();
   const { client, url, operations, reached, faults } = await connected(app);
   for (const [tenant, tour] of Object.entries(TOURS)) {
     await app.tenant(tenant, { leaseSeconds: 60 });
     await tour({ app, client, tenant, url });
   }
-  const wanted = operations.filter((it) => !reasonToLack(it)).map((it) => it.operationId);
-  expect([...reached].sort()).toEqual(wanted.sort());
+  const wanted = operations
+    .filter((it) => !reasonToLack(it))
+    .flatMap(({ operationId, parameters = [] }) => [
+      operationId,
+      ...parameters.filter((it) => it.in === "query").map(({ name }) => `${operationId}?${name}`),
+    ]);
+  expect(wanted.filter((it) => !reached.has(it) && !OWN_PARAMETERS.test(it))).toEqual([]);
   expect(faults).toEqual([]);
 });
 

@@ -24,7 +24,8 @@ export function compilerFor({ components }) {
 
 /**
  * Serves a test's app on a port, and holds each exchange against the app's own document. `reached`
- * has the ids of the operations that have succeeded, and `faults` what the document got wrong.
+ * has the id of each operation that has succeeded, and its query's parameters as "listGroups?limit".
+ * `faults` has what the document got wrong.
  */
 export async function serveDocumented(app) {
   const document = await app.must("GET", "/openapi.json");
@@ -59,6 +60,7 @@ export async function serveDocumented(app) {
     note(about, response.headers.has("etag") && !answer?.headers?.ETag && "has an ETag");
     if (!response.ok) return response;
     reached.add(operationId);
+    for (const name of searchParams.keys()) reached.add(`${operationId}?${name}`);
     note("the request", await bodyFault(requestBody?.content, sent));
     const conditions = ["If-Match", "If-None-Match"].filter((name) => sent.headers.has(name));
     for (const name of [...searchParams.keys(), ...conditions])

@@ -6,12 +6,14 @@ import {
   type GroupAnswer,
   groupAnswerSchema,
   type groupRulesSchema,
+  memberCountsSchema,
   type Rule,
   type rulePatchSchema,
   type TopicTrial,
   type TopicTrialResult,
   topicTrialResultSchema,
 } from "../../../shared/api/groups.ts";
+import { addMemberCounts, type Members } from "../../../shared/api/member-counts.ts";
 import { pages, path, type Send } from "./calls.ts";
 import { type Named, named } from "./collection.ts";
 
@@ -27,6 +29,8 @@ export interface Groups extends Named<GroupAnswer, GroupSettings> {
   ): Promise<Tagged<GroupAnswer>>;
   /** Whether a device or some groups may use a topic, and by which rule. */
   tryTopic(trial: TopicTrial): Promise<TopicTrialResult>;
+  /** How many members each group has, by its name. A group with none is left out. */
+  memberCounts(): Promise<Map<string, Members>>;
   /** Who was in the group between two times, in RFC 3339. `gateways.keys` gives the `epoch`. */
   pastMembers(
     name: string,
@@ -43,6 +47,12 @@ export function groups(send: Send, sendLong: Send, tenant: string): Groups {
     setRule: (name, json, condition) =>
       send("PATCH", base + path`/groups/${name}`, record, { json, condition, tagged: true }),
     tryTopic: (json) => send("POST", `${base}/topic-trials`, topicTrialResultSchema, { json }),
+    async memberCounts() {
+      const totals = new Map<string, Members>();
+      for await (const part of pages(sendLong, `${base}/member-counts`, memberCountsSchema))
+        addMemberCounts(totals, part);
+      return totals;
+    },
     async *pastMembers(name, span) {
       const from = base + path`/groups/${name}/past-members`;
       for await (const page of pages(sendLong, from, pastMembersSchema, span)) yield* page.items;

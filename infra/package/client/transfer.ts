@@ -32,8 +32,8 @@ export interface BulkWrites {
 }
 
 export interface Backups {
-  /** Everything, hashes included. `audit: false` leaves out the audit trail. */
-  export(options?: { audit?: boolean }): AsyncGenerator<ExportLine>;
+  /** Everything, hashes included. `audit: false` leaves out the audit trail, and so does a `tenant`. */
+  export(options?: { tenant?: string; audit?: boolean }): AsyncGenerator<ExportLine>;
   /**
    * Puts back up to 500 lines of an export, and gives a result for each, in order. A whole export
    * needs an order in which no revoked device is admitted meanwhile, which `tollgate restore` keeps.
@@ -55,11 +55,12 @@ export function bulkWrites(send: Send, base: string): BulkWrites {
 
 export function backups(send: Send): Backups {
   return {
-    async *export({ audit } = {}) {
+    async *export({ tenant, audit } = {}) {
       // 0.3.0 has no audit trail, and refuses the parameter.
       const query = {
         format: EXPORT_FORMAT,
         partial: true,
+        tenant,
         audit: audit === false ? audit : undefined,
       };
       const unreadable: string[] = [];
