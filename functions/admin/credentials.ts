@@ -15,6 +15,7 @@ import {
 import { type Tagged, withEtag } from "../../shared/api/etags.ts";
 import { pageOf } from "../../shared/api/fields.ts";
 import { KINDS_HEADER, typeFor } from "../../shared/api/known-kinds.ts";
+import { planQuery } from "../../shared/api/plan.ts";
 import { statusAnswerSchema, statusChangeSchema } from "../../shared/api/status-changes.ts";
 import { unnotedFirstUses } from "../../shared/auth/activity/reading.ts";
 import type { Precondition } from "../../shared/auth/commit/precondition.ts";
@@ -199,15 +200,21 @@ export const credentialRoutes: Route[] = [
     path: "/v1/tenants/{tenant}/status-changes",
     summary: "Suspend, resume or revoke many credentials, and answer each on its own",
     access: "admin",
+    query: planQuery,
     body: statusChangeSchema,
     answer: statusAnswerSchema,
-    async handle(core, { param, body, audit }) {
+    async handle(core, { param, query, body, audit }) {
       const tenant = await requireTenant(core.store, param("tenant"));
       const { status } = body;
-      const results = await changeStatuses(core, tenant, body, (credentialId, confirmed) => {
-        const action = confirmed ? "credential.update" : "credential.update_unconfirmed";
-        audit(action, { tenant, credentialId, status, fields: ["status"] });
-      });
+      const results = await changeStatuses(
+        core,
+        tenant,
+        { ...body, ...query },
+        (credentialId, confirmed) => {
+          const action = confirmed ? "credential.update" : "credential.update_unconfirmed";
+          audit(action, { tenant, credentialId, status, fields: ["status"] });
+        },
+      );
       return { results };
     },
   }),

@@ -1,4 +1,5 @@
 import { presentedName } from "../../shared/api/credential-name.ts";
+import { planQuery } from "../../shared/api/plan.ts";
 import { RequestError } from "../../shared/api/problem.ts";
 import {
   type BulkResult,
@@ -70,10 +71,14 @@ export const transferRoutes: Route[] = [
     path: "/v1/tenants/{tenant}/import",
     summary: "Add many credentials, with their own hashes, and answer each on its own",
     access: "admin",
+    query: planQuery,
     body: importSchema,
     answer: bulkAnswerSchema,
-    async handle(core, { param, body: { credentials, ...options }, audit }) {
-      const { name: tenant } = await getTenant(core.store, param("tenant"));
+    async handle(core, { param, query, body: { credentials, ...body }, audit }) {
+      const options = { ...body, ...query };
+      const tenant = param("tenant");
+      // An import can be previewed before its tenant is added.
+      if (!(options.dryRun && options.plan)) await getTenant(core.store, tenant);
       const log = (done: Done): void => {
         if (!options.dryRun) audit("credential.import", { tenant, ...changes(credentials, done) });
       };
@@ -89,14 +94,17 @@ export const transferRoutes: Route[] = [
     path: "/v1/tenants/{tenant}/group-changes",
     summary: "Move many credentials into and out of groups, and answer each on its own",
     access: "admin",
+    query: planQuery,
     body: groupChangesSchema,
     answer: bulkAnswerSchema,
-    async handle(core, { param, body: { credentials }, audit }) {
+    async handle(core, { param, query, body: { credentials, dryRun }, audit }) {
       const { name: tenant } = await getTenant(core.store, param("tenant"));
-      const log = (done: Done): void =>
-        audit("credential.regroup", { tenant, updated: changes(credentials, done).updated });
+      const log = (done: Done): void => {
+        const { updated } = changes(credentials, done);
+        if (!dryRun) audit("credential.regroup", { tenant, updated });
+      };
       const results = await audited(core.store, log, (progress) =>
-        changeGroups(inBulk(core), tenant, credentials, progress),
+        changeGroups(inBulk(core), tenant, credentials, { dryRun, ...query }, progress),
       );
       return { results };
     },
@@ -131,9 +139,10 @@ export const transferRoutes: Route[] = [
     path: "/v1/restore",
     summary: "Put back records of an export, and answer each on its own",
     access: "root",
+    query: planQuery,
     body: restoreSchema,
     answer: bulkAnswerSchema,
-    async handle(core, { body: { format, records, ...options }, audit, principal }) {
+    async handle(core, { query, body: { format, records, ...options }, audit, principal }) {
       if (format < 1 || format > EXPORT_FORMAT) {
         throw new RequestError(
           "malformed",
@@ -148,7 +157,7 @@ export const transferRoutes: Route[] = [
         restoreRecords(
           inBulk(byWayOf("restore", core)),
           records,
-          { ...options, callersEnd: principal.plannedEnd },
+          { ...options, ...query, callersEnd: principal.plannedEnd },
           progress,
         ),
       );

@@ -3,6 +3,7 @@ import { schemasOf } from "../kinds/registry/schemas.ts";
 import { credentialStatus } from "./credential-fields.ts";
 import { boundedName, label } from "./fields.ts";
 import { TARGETS_PER_REQUEST } from "./mass-changes.ts";
+import { plannedChangeSchema } from "./plan.ts";
 
 /** One credential, by whatever the caller knows of it. */
 export const targetSchema = z.discriminatedUnion("type", [
@@ -31,6 +32,7 @@ const statusResultSchema = z.object({
   id: z.string().optional(),
   was: credentialStatus.optional().describe("The status before this request."),
   detail: z.string().optional().describe("Why it was refused."),
+  change: plannedChangeSchema.optional(),
 });
 
 export type StatusResult = z.output<typeof statusResultSchema>;

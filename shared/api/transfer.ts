@@ -8,6 +8,7 @@ import { count, label, name, serialNumber, timeInput } from "./fields.ts";
 import { groupName, rulesSchema } from "./groups.ts";
 import { issuerSettingsSchema } from "./issuers.ts";
 import { newKeySchema } from "./keys.ts";
+import { plannedChangeSchema } from "./plan.ts";
 import { tenantRulesSchema } from "./tenants.ts";
 
 export const importRowSchema = z.discriminatedUnion("type", schemasOf("row"));
@@ -43,6 +44,17 @@ export const restoreSchema = z.strictObject({
     .describe(
       "More requests follow, so leave curveAllowAny off. Send those tenants again in the last one.",
     ),
+  marks: z
+    .array(z.string().max(64))
+    .max(LIMITS.bulkItems)
+    .optional()
+    .describe(
+      "For each record, the mark that a dry run gave it. One whose change is another by now is refused.",
+    ),
+  replaceRevoked: z
+    .boolean()
+    .optional()
+    .describe("With revive and overwrite, a revoked credential becomes its exported self."),
 });
 
 const groupChangeSchema = z.strictObject({
@@ -56,20 +68,25 @@ const groupChangeSchema = z.strictObject({
 
 export const groupChangesSchema = z.strictObject({
   credentials: z.array(groupChangeSchema).min(1).max(LIMITS.bulkItems),
+  dryRun: options.dryRun,
 });
 
 export type GroupChange = z.output<typeof groupChangeSchema>;
-export type BulkOptions = Omit<z.output<typeof importSchema>, "credentials">;
+export type BulkOptions = Omit<z.output<typeof importSchema>, "credentials"> & { plan?: boolean };
 export type ImportOptions = BulkOptions;
 export type RestoreOptions = BulkOptions & {
   more?: boolean;
+  marks?: string[];
+  replaceRevoked?: boolean;
   /** The planned end of the caller's key, which no key that it restores may outlast. */
   callersEnd?: number;
 };
 
 const bulkResultSchema = z.object({
   outcome: z.enum(["created", "updated", "unchanged", "refused"]),
-  detail: z.string().optional(),
+  detail: z.string().optional().describe("Why it was refused, or what of it was not taken."),
+  change: plannedChangeSchema.optional(),
+  mark: z.string().optional().describe("Stands for a restored credential's change, in marks."),
 });
 
 export type BulkResult = z.output<typeof bulkResultSchema>;

@@ -36,12 +36,15 @@ export interface Located<Type extends CredentialType> extends Location {
   subject: SubjectOf<Type>;
 }
 
+/** Tells the caller of a part of its row that was not taken. */
+export type Note = (text: string) => void;
+
 /** One row of an import, which may or may not be stored already. */
 export interface ImportedRow<Type extends CredentialType> extends Location {
   /** Called if it is not. */
   subject(): Promise<SubjectOf<Type>>;
   /** Called if it is. Gives the credential with the row's fields, and keeps what the row leaves out. */
-  revise(current: CredentialOf<Type>): Promise<CredentialOf<Type>>;
+  revise(current: CredentialOf<Type>, note: Note): Promise<CredentialOf<Type>>;
 }
 
 export interface RowOptions extends ImportOptions {
@@ -81,6 +84,8 @@ export interface SecretsPolicy<Type extends CredentialType> {
   ): CredentialOf<Type>;
   /** Short digests by which a restore knows the secret again after the credential's removal. */
   fingerprints(credential: CredentialOf<Type>): string[];
+  /** Whether the first state of a credential is known to have replaced the second's secret. */
+  hasReplaced?(later: CredentialOf<Type>, earlier: CredentialOf<Type>): boolean;
   /**
    * For a kind that stores a secret anew at a login. If `exported` holds the same secret in another
    * form, it gives the fields in which `current` holds it, and a restore keeps those.

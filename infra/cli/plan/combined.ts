@@ -37,5 +37,8 @@ export function combined(first: PlannedChange, second: PlannedChange): PlannedCh
     actionVerbOf(first) === "create" ? undefined : { ...before, id },
     actionVerbOf(second) === "remove" ? undefined : { ...after, id },
   );
-  return whole && { ...whole, groups: second.groups ?? first.groups };
+  if (!whole) return undefined;
+  // A bar has a verb of its own, which no two states show.
+  const action = actionVerbOf(second) === "bar" ? second.action : whole.action;
+  return { ...whole, action, groups: second.groups ?? first.groups };
 }

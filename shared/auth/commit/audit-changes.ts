@@ -86,6 +86,10 @@ export function subjectOfBar({ seen, issuer }: SerialRecord): string {
   return seen?.username ?? issuer;
 }
 
+export function barChange(subject: string, added: string[]): AuditChange {
+  return { action: "certificate.bar", subject, changes: { barred: { added } } };
+}
+
 function barChanges(steps: Step[]): AuditChange[] {
   const barred = new Map<string, string[]>();
   for (const step of steps) {
@@ -95,11 +99,7 @@ function barChanges(steps: Step[]): AuditChange[] {
     if (!barred.has(subject)) barred.set(subject, []);
     barred.get(subject)?.push(after.serialNumber);
   }
-  return [...barred].map(([subject, added]) => ({
-    action: "certificate.bar",
-    subject,
-    changes: { barred: { added } },
-  }));
+  return [...barred].map(([subject, added]) => barChange(subject, added));
 }
 
 /** A subject, which may move from one key to another in a commit, as an issuer with a new URL does. */

@@ -46,7 +46,7 @@ function fingerprint(publicKey: string | Uint8Array): string {
   return hash("sha256", publicKey).slice(0, 16);
 }
 
-function credential(record: CredentialRecord, now: number): State {
+export function credentialState(record: CredentialRecord, now: number): State {
   const { type, status, clientId, notBefore, notAfter } = record;
   const { identifiedBy, details } = KINDS[type];
   const fields: State["fields"] = { kind: type, status, clientId };
@@ -123,7 +123,7 @@ function certificateIssuer({ issuer, tenants }: CertificateIssuerRecord): State 
   return { name: issuer, fields: { tenants } };
 }
 
-const CREDENTIAL: SubjectType = { type: "credential", stateOf: credential };
+const CREDENTIAL: SubjectType = { type: "credential", stateOf: credentialState };
 
 const TYPES = new Map<string, SubjectType>(
   Object.entries({
@@ -149,4 +149,9 @@ const TYPES = new Map<string, SubjectType>(
 export function subjectTypeAt(key: Key): SubjectType | undefined {
   const family = familyOf(key);
   return kindOfCheck(family) ? CREDENTIAL : TYPES.get(family);
+}
+
+/** The type of this name, such as "group". */
+export function subjectTypeNamed(name: string): SubjectType | undefined {
+  return [...TYPES.values()].find(({ type }) => type === name);
 }

@@ -1,13 +1,14 @@
 import { RequestError } from "../../api/problem.ts";
 import type { StatusChange, StatusResult } from "../../api/status-changes.ts";
 import type { Change } from "../../store/access.ts";
-import type { CredentialStatus } from "../../store/records.ts";
 import type { WriteContext } from "../commit/write-context.ts";
 import { reviseInBulk } from "./bulk-revision.ts";
 import { isRepeatedRevocation } from "./credentials.ts";
 import { credentialChange } from "./lifecycle.ts";
+import { plannedCredential } from "./planned.ts";
 import type { Found } from "./targets.ts";
 
+type Asked = StatusChange & { plan?: boolean };
 type Step = Required<Change<StatusResult>>;
 
 function answered(result: StatusResult): Step {
@@ -18,7 +19,7 @@ function answered(result: StatusResult): Step {
  * Plans the change for one target. `changed` holds the ids that this request has already changed
  * since it read them.
  */
-function stepOf(found: Found, status: CredentialStatus, changed: Set<string>, now: number): Step {
+function stepOf(found: Found, { status, plan }: Asked, changed: Set<string>, now: number): Step {
   if (!found) return answered({ outcome: "not_found" });
   if (found instanceof RequestError) return answered({ outcome: "refused", detail: found.message });
   const { slot, record } = found;
@@ -34,8 +35,10 @@ function stepOf(found: Found, status: CredentialStatus, changed: Set<string>, no
     if (!(error instanceof RequestError)) throw error;
     return answered({ outcome: "refused", ...known, detail: error.message });
   }
-  const change = credentialChange(slot, found, { ...record, status, updatedAt: now }, now);
-  return { ...change, result: { outcome: "changed", ...known } };
+  const after = { ...record, status, updatedAt: now };
+  const result: StatusResult = { outcome: "changed", ...known };
+  if (plan) result.change = plannedCredential(record, after, now);
+  return { ...credentialChange(slot, found, after, now), result };
 }
 
 function changedIds(results: StatusResult[]): string[] {
@@ -50,16 +53,16 @@ function changedIds(results: StatusResult[]): string[] {
 export function changeStatuses(
   context: WriteContext,
   tenant: string,
-  { status, credentials: targets, dryRun }: StatusChange,
+  asked: Asked,
   sent: (id: string, confirmed: boolean) => void,
 ): Promise<StatusResult[]> {
   return reviseInBulk<StatusResult>(context, tenant, {
-    targets,
-    dryRun,
+    targets: asked.credentials,
+    dryRun: asked.dryRun,
     *steps(waiting, done) {
       const changed = new Set(changedIds(done));
       for (const found of waiting) {
-        const step = stepOf(found, status, changed, context.now());
+        const step = stepOf(found, asked, changed, context.now());
         yield step;
         for (const id of changedIds([step.result])) changed.add(id);
       }

@@ -1,7 +1,9 @@
 // Works out what each credential of an import or a restore becomes. `bulk.ts` commits the result.
+
 import { RequestError } from "../../api/problem.ts";
 import type { BulkOptions, BulkResult } from "../../api/transfer.ts";
 import { canonicalJson } from "../../canonical-json.ts";
+import type { Note } from "../../kinds/policy.ts";
 import {
   batchingReader,
   examine,
@@ -40,6 +42,7 @@ import {
   type KeptHashSource,
   NO_KEEPING,
 } from "../tenants/hash-keeping.ts";
+import { tenantIdOf } from "../tenants/ids.ts";
 import { removalSlot } from "../tenants/removal-slot.ts";
 import { type OpenTenant, openTenant } from "../tenants/tenants.ts";
 import {
@@ -67,12 +70,16 @@ export interface BulkItem {
   /** Given by an import, whose new devices join the tenant's default groups. */
   newcomer?: { name?: string };
   keptHash?: KeptHashSource;
+  /** The mark of the change that its preview showed, if it may make no other. */
+  mark?: string;
+  /** Set if it may undo a revocation. */
+  replacesRevoked?: boolean;
   /** Whether a membership that its group's removal ended may be put back without `overwrite`. */
   rejoins?(membership: Membership): Promise<boolean>;
   /** Builds the new record. `removal` is the removal record of the slot's last credential. */
   create(groups: Membership[], removal: RemovalRecord | undefined): Promise<CredentialRecord>;
   /** What the stored credential would become. `current` has only its live memberships. */
-  revise(current: CredentialRecord, groups: Membership[]): Promise<CredentialRecord>;
+  revise(current: CredentialRecord, groups: Membership[], note: Note): Promise<CredentialRecord>;
 }
 
 /** Turns one row's error into its result. An error that concerns the whole request is rethrown. */
@@ -130,18 +137,27 @@ export interface Step {
   events?: string[];
   /** Set if it writes the credential. */
   change?: MemberChange;
+  /** What that replaces, with only its live memberships. */
+  before?: CredentialRecord | "unreadable";
 }
 
-/** Opens a tenant. The dry run of a restore has not made it, and takes it to be as `exported`. */
+/**
+ * Opens a tenant, which in a dry run may not have been made. A restore takes it to be as `exported`,
+ * and an import as a new one of that name would be.
+ */
 export function tenantToWrite(
   store: Store,
   name: string,
-  exported: TenantId,
+  exported: { tenantId?: TenantId } | undefined,
   { dryRun }: Pick<BulkOptions, "dryRun">,
 ): Promise<OpenTenant> {
-  return openTenant(store, name).catch((error: unknown) => {
+  return openTenant(store, name).catch(async (error: unknown) => {
     if (!dryRun || !(error instanceof RequestError) || error.code !== "not_found") throw error;
-    return { name, id: exported, conditions: [] };
+    return {
+      name,
+      id: exported ? exported.tenantId : await tenantIdOf(store, name),
+      conditions: [],
+    };
   });
 }
 
@@ -151,7 +167,7 @@ export async function readFor(
   items: BulkItem[],
   options: BulkOptions,
 ): Promise<Reads> {
-  const tenant = await tenantToWrite(store, name, items[0]?.origin?.tenantId, options);
+  const tenant = await tenantToWrite(store, name, items[0]?.origin, options);
   const keys = items.flatMap(({ slot, origin }) => [
     slot,
     removalSlot(name, tenant.id, slot),
@@ -235,7 +251,8 @@ export async function stepOf(
     const stop = options.revive ? undefined : await stopOf(stored, id);
     requireStillStopped(stored, stop, created, { isExported: origin !== undefined });
     const change = { slot, after: created };
-    return { ...replacement(stored, created, now()), change, result: { outcome: "updated" } };
+    const step = replacement(stored, created, now());
+    return { ...step, change, before: "unreadable", result: { outcome: "updated" } };
   }
 
   if (!stored) {
@@ -270,23 +287,27 @@ export async function stepOf(
   if (pointer instanceof Unreadable) requireReplaceable(pointer, options);
   const mended =
     pointer instanceof Unreadable ? [put(pointer.key, { to: slot }, pointer.version)] : [];
+  let detail: string | undefined;
+  const note: Note = (text) => {
+    detail = text;
+  };
   // To gain a second hash of the same password is no change that anyone could see.
   function same(): Step {
     const whole = kept(record);
     const gained = whole === record ? [] : { ...put(slot, whole, version), quiet: true };
     const outcome = mended.length > 0 ? "updated" : "unchanged";
-    return { writes: mended.concat(gained), result: { outcome } };
+    return { writes: mended.concat(gained), result: { outcome, detail } };
   }
   const live = record.groups.filter(({ name, epoch }) => orThrow(epochs.get(name)) === epoch);
   const current = { ...record, groups: live };
   // A row does not name the defaults that its device has joined, and must not take them away.
   const held = defaults.names.filter((name) => live.some((it) => it.name === name));
-  const revised = await item.revise(current, groupsWith(held, { name: current.id }));
+  const revised = await item.revise(current, groupsWith(held, { name: current.id }), note);
   const changedFrom = (it: CredentialRecord): string[] =>
     differences(withSortedGroups(it), withSortedGroups(revised));
   if (changedFrom(current).length === 0) return same();
   const fields = changedFrom({ ...record, groups: await withRejoined(record, item, epochs) });
-  if (record.status === "revoked") {
+  if (record.status === "revoked" && !item.replacesRevoked) {
     if (fields.length === 0) return same();
     throw new RequestError("conflict", "it has been revoked, which is final");
   }
@@ -298,5 +319,6 @@ export async function stepOf(
     now(),
   );
   const change = { slot, before: record, after: revised };
-  return { writes: [...writes, ...mended], events, change, result: { outcome: "updated" } };
+  const result: BulkResult = { outcome: "updated", detail };
+  return { writes: [...writes, ...mended], events, change, before: current, result };
 }

@@ -1,4 +1,5 @@
 // Packs the credentials of an import or a restore into commits.
+
 import type { BulkOptions, BulkResult } from "../../api/transfer.ts";
 import { chunks } from "../../chunks.ts";
 import { keyId, type Write } from "../../store/store.ts";
@@ -20,6 +21,7 @@ import {
 import { commitAs, type WriteContext } from "../commit/write-context.ts";
 import { memberIndexOf } from "../groups/member-index.ts";
 import { asRefusedRow, type BulkItem, readFor, type Step, stepOf } from "./bulk-item.ts";
+import { withPlan } from "./planned.ts";
 
 /** Results of rows, by their places in the request. */
 export type Done = [at: number, result: BulkResult][];
@@ -73,9 +75,9 @@ export async function writeCredentials(
       const reads = await readFor(store, tenant, some, options);
       const steps = await Promise.all(
         some.map((item) =>
-          stepOf(context, reads, item, options).catch(
-            (error: unknown): Step => ({ result: asRefusedRow(error) }),
-          ),
+          stepOf(context, reads, item, options)
+            .then((step) => withPlan(step, item, options, context.now()))
+            .catch((error: unknown): Step => ({ result: asRefusedRow(error) })),
         ),
       );
       const results = steps.map(({ result }) => result);

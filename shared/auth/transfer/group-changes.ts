@@ -1,5 +1,5 @@
 import { RequestError } from "../../api/problem.ts";
-import type { BulkResult, GroupChange } from "../../api/transfer.ts";
+import type { BulkOptions, BulkResult, GroupChange } from "../../api/transfer.ts";
 import type { Stored } from "../../store/access.ts";
 import type { CredentialRecord } from "../../store/records.ts";
 import type { WriteContext } from "../commit/write-context.ts";
@@ -33,6 +33,7 @@ export async function changeGroups(
   context: WriteContext,
   tenant: string,
   changes: GroupChange[],
+  asked: Pick<BulkOptions, "dryRun" | "plan">,
   progress: Progress,
 ): Promise<BulkResult[]> {
   const targets = changes.map(({ id }) => ({ type: "id" as const, id }));
@@ -43,6 +44,6 @@ export async function changeGroups(
       ? itemOf(stored, change)
       : { outcome: "refused", detail: stored?.message ?? NOT_FOUND };
   });
-  const options = { dryRun: false, overwrite: true, revive: false };
+  const options = { ...asked, overwrite: true, revive: false };
   return writeAccepted(context, tenant, read, options, progress);
 }

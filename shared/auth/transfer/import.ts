@@ -1,6 +1,7 @@
 import pLimit from "p-limit";
 import { v7 as timeOrderedId } from "uuid";
 import { namesOf } from "../../api/credential-name.ts";
+import { isImportedGroup } from "../../api/group-name.ts";
 import { describeIssues, RequestError } from "../../api/problem.ts";
 import {
   type BulkResult,
@@ -10,12 +11,12 @@ import {
 } from "../../api/transfer.ts";
 import type { RowOptions } from "../../kinds/policy.ts";
 import { policyOf } from "../../kinds/registry/policies.ts";
-import { type CredentialRecord, usernameAt } from "../../store/records.ts";
+import { type CredentialRecord, type Membership, usernameAt } from "../../store/records.ts";
 import { iso } from "../../time.ts";
 import { isGenerated } from "../../wire/generated-secret.ts";
 import { pacedByIssuer } from "../certificate-issuers/names.ts";
 import type { WriteContext } from "../commit/write-context.ts";
-import { requireOrderedValidity } from "../credentials/credentials.ts";
+import { groupsAfter, requireOrderedValidity } from "../credentials/credentials.ts";
 import { newGeneration } from "../credentials/lifecycle.ts";
 import type { Services } from "../services.ts";
 import { Work } from "../work.ts";
@@ -45,6 +46,21 @@ function requireTimeToHash(
     "too_large",
     `This host takes at most ${most} clear passwords in one import, and this one has ${length}. Send them in parts.`,
   );
+}
+
+/**
+ * A row's groups, and those that a broker's file gave the device. A table that names none of that
+ * kind does not know of them, and must not take them away.
+ */
+function withImportedRights(
+  current: CredentialRecord,
+  named: string[],
+  groups: Membership[],
+): Membership[] {
+  if (named.some((name) => isImportedGroup(name))) return groups;
+  const all = [...groups, ...current.groups.filter(({ name }) => isImportedGroup(name))];
+  const names = groupsAfter({ ...current, groups: all }, {});
+  return names.flatMap((name) => all.find((it) => it.name === name) ?? []);
 }
 
 function itemOf(services: Services, tenant: string, row: ImportRow, options: RowOptions): BulkItem {
@@ -87,18 +103,18 @@ function itemOf(services: Services, tenant: string, row: ImportRow, options: Row
       };
     },
     // Fields that the row omits are kept, and a suspended or revoked credential stays so.
-    async revise(current, groups) {
+    async revise(current, groups, note) {
       const revised: CredentialRecord = {
         ...current,
         status: current.status === "active" ? status : current.status,
         clientId: clientId ?? current.clientId,
-        groups: row.groups ? groups : current.groups,
+        groups: row.groups ? withImportedRights(current, row.groups, groups) : current.groups,
         attributes: { ...current.attributes, ...attributes },
         notBefore: notBefore ?? current.notBefore,
         notAfter: notAfter ?? current.notAfter,
       };
       requireOrderedValidity(revised);
-      return own.revise(revised);
+      return own.revise(revised, note);
     },
   };
 }

@@ -1,13 +1,13 @@
 import { RequestError } from "../../api/problem.ts";
-import type { BulkOptions, Line } from "../../api/transfer.ts";
+import type { BulkOptions, Line, RestoreOptions } from "../../api/transfer.ts";
 import { policyOf } from "../../kinds/registry/policies.ts";
 import type { CredentialRecord, Membership, RemovalRecord } from "../../store/records.ts";
 import { earlier, iso, later } from "../../time.ts";
 import { isDeviceOf } from "../authorities/devices.ts";
 import { requireOrderedValidity } from "../credentials/credentials.ts";
-import { groupsKept, hadAnotherPassword } from "../credentials/last-state.ts";
+import { groupsKept, hadAnotherPassword, lastStateOf } from "../credentials/last-state.ts";
 import { newGeneration } from "../credentials/lifecycle.ts";
-import { graceEndOf, hasKeys, withoutEndedGrace } from "../credentials/secrets.ts";
+import { graceEndOf, hashesOf, hasKeys, withoutEndedGrace } from "../credentials/secrets.ts";
 import type { Services } from "../services.ts";
 import type { BulkItem } from "./bulk-item.ts";
 import type { IsRestored } from "./restore-memberships.ts";
@@ -60,10 +60,22 @@ async function asLastLeft(
   return { ...exported, ...stricter(last, exported), groups };
 }
 
+/** Whether the export has a password or a key that the credential has given up since. */
+function hasOlderSecret(current: CredentialRecord, exported: CredentialRecord): boolean {
+  const isOlder = exported.updatedAt < current.updatedAt;
+  if (hasKeys(exported)) return isOlder && hadAnotherPassword(lastStateOf(current), exported);
+  const working = hashesOf(current);
+  if (hashesOf(exported).every((hash, at) => hash === working[at])) return false;
+  const { secrets } = policyOf(current);
+  // A standby's record can be the later one, though the export has the later password.
+  if (secrets?.hasReplaced?.(exported, current)) return false;
+  return isOlder || (secrets?.hasReplaced?.(current, exported) ?? false);
+}
+
 export function credentialItem(
   services: Services,
   line: Line<"credential">,
-  options: BulkOptions,
+  options: RestoreOptions,
   isRestored: IsRestored,
 ): BulkItem {
   const { tenant, id, status, clientId, attributes = {}, notBefore, notAfter, createdAt } = line;
@@ -83,16 +95,25 @@ export function credentialItem(
     notAfter,
     keptHash,
     groups: line.groups ?? [],
+    replacesRevoked: options.replaceRevoked && options.revive,
     rejoins: (membership) => isRestored(tenant, membership),
     create: async (groups, removal) =>
       removal && !options.revive
         ? asLastLeft(record(groups), removal, options, isRestored)
         : record(groups),
-    async revise(current, groups) {
+    async revise(current, groups, note) {
       const { generation, updatedAt } = current;
       const validity = options.revive ? {} : stricter(current, line);
       const exported = record(groups);
-      const secret = policyOf(line).secrets?.keptIfSame?.(current, exported, options) ?? {};
+      let secret = policyOf(line).secrets?.keptIfSame?.(current, exported, options) ?? {};
+      const offered = withoutEndedGrace({ ...exported, ...secret }, services.now());
+      if (options.overwrite && !options.revive && hasOlderSecret(current, offered)) {
+        secret = Object.fromEntries(
+          Object.keys(subject).map((it) => [it, Reflect.get(current, it)]),
+        );
+        const what = hasKeys(current) ? "keys, which have" : "password, which has";
+        note(`it keeps its ${what} changed since the export; add --revive to go back`);
+      }
       // The certificates that a device lists are those of the authority that it has now.
       const isMoved = line.type === "enrolled" && !isDeviceOf(line, current);
       const own = { ...secret, ...(isMoved && { certificates: undefined }) };

@@ -24,6 +24,7 @@ import { effectOf, openTenant, tenantChange, tenantOrDefault } from "../tenants/
 import { findIssuer, issuerChange, settingsDigest } from "../tokens/issuers.ts";
 import { differences, requireOverwrite, requireSameTenant } from "./bulk-item.ts";
 import type { Pending } from "./pending.ts";
+import { plannedLine } from "./planned.ts";
 import { overlooking, requireReplaceable } from "./replace-unreadable.ts";
 import { pendingAuthority } from "./restore-authority.ts";
 import { key, retiredKey } from "./restore-keys.ts";
@@ -212,15 +213,18 @@ export async function restoreRecord(
   return commitAs<BulkResult>(context, "tenant" in line ? line.tenant : undefined, async () => {
     const reader = watching(context.store);
     const comparing = overlooking(reader, line.kind);
-    const { current, implied, wanted, writes } = await pendingOf(comparing, context, line, options);
+    const pending = await pendingOf(comparing, context, line, options);
+    const { current, implied, wanted, writes } = pending;
     const damaged = comparing.stop();
     for (const record of damaged) requireReplaceable(record, options);
     const fields = current && damaged.length === 0 ? differences(current, wanted) : undefined;
     if (fields?.length === 0) return { writes: [], result: { outcome: "unchanged" } };
     if (fields && !implied) requireOverwrite(fields, options);
+    const result: BulkResult = { outcome: current || damaged.length > 0 ? "updated" : "created" };
+    if (options.plan) result.change = plannedLine(line, pending, damaged.length > 0, context.now());
     return {
       writes: options.dryRun ? [] : [...(await writes()), ...reader.conditions],
-      result: { outcome: current || damaged.length > 0 ? "updated" : "created" },
+      result,
     };
   });
 }

@@ -1,5 +1,6 @@
 // Puts back what a tenant knew of serial numbers, in packed commits. It only ever adds: a bar, the
 // note of a seen certificate, and that certificate's place in its device's list.
+
 import { RequestError } from "../../api/problem.ts";
 import type { BulkOptions, BulkResult, Line } from "../../api/transfer.ts";
 import { chunks } from "../../chunks.ts";
@@ -18,6 +19,7 @@ import { ifReadable, Unreadable, unlessNewer } from "../../store/unreadable.ts";
 import { isDeviceOf, withCertificate } from "../authorities/devices.ts";
 import { serialSlot } from "../authorities/places.ts";
 import { barSerials, noCounts } from "../barring/bars.ts";
+import { barChange, subjectOfBar } from "../commit/audit-changes.ts";
 import { fillCommit, type Job, splitIntoCommits, WRITES } from "../commit/packing.ts";
 import { commitAs, type WriteContext } from "../commit/write-context.ts";
 import { credentialChange } from "../credentials/lifecycle.ts";
@@ -129,7 +131,7 @@ async function noteSeen(
   for (const run of runs) {
     while (run.length > 0) {
       const taken = await commitAs(context, tenant.name, async () => {
-        const open = await tenantToWrite(store, tenant.name, tenant.id, { dryRun });
+        const open = await tenantToWrite(store, tenant.name, { tenantId: tenant.id }, { dryRun });
         if (open.id !== tenant.id)
           throw new RequestError("conflict", "its tenant was replaced meanwhile");
         const found = await snapshot(
@@ -158,7 +160,7 @@ export async function restoreSerials(
   options: BulkOptions,
   progress: Progress,
 ): Promise<BulkResult[]> {
-  const tenant = await tenantToWrite(context.store, name, lines[0]?.tenantId, options);
+  const tenant = await tenantToWrite(context.store, name, lines[0], options);
   const slotOf = (it: Line<"serial">): Slot<SerialRecord> =>
     serialSlot({ tenant: name, tenantId: tenant.id }, it.issuerId, it.serialNumber);
   const found = await snapshot(context.store, lines.map(slotOf));
@@ -194,5 +196,7 @@ export async function restoreSerials(
     await barSerials(context, name, bars, { counts: noCounts() });
   done(unbarred);
   await noteSeen(context, tenant, items, options, done);
+  for (const { at, line, outcome } of options.plan ? unbarred : [])
+    results[at] = { outcome, change: barChange(subjectOfBar(line), [line.serialNumber]) };
   return results;
 }

@@ -51,7 +51,7 @@ async function restoreInOrder(
     );
   }
 
-  for (const input of lines) {
+  for (const [at, input] of lines.entries()) {
     try {
       const { data: line, error } = exportedSchema.safeParse(input);
       const lacked = error && unreadableLineSchema.safeParse(input).data?.record;
@@ -63,6 +63,7 @@ async function restoreInOrder(
         const item = await pacedByIssuer(work, line, () =>
           credentialItem(context, line, options, isRestored),
         );
+        item.mark = options.marks && (options.marks[at] ?? "");
         if (run?.kind === line.kind) run.items.push(item);
         else run = { kind: line.kind, tenant: line.tenant, items: [item] };
       } else if (line.kind === "serial") {
@@ -99,7 +100,8 @@ export async function restoreRecords(
   async function pass(places: number[], more: boolean | undefined): Promise<void> {
     const some = places.map((at) => lines[at]);
     const placeOf = (at: number): number => places[at] ?? at;
-    const passed = await restoreInOrder(context, some, { ...options, more }, (done) =>
+    const marks = options.marks && places.map((at) => options.marks?.[at] ?? "");
+    const passed = await restoreInOrder(context, some, { ...options, more, marks }, (done) =>
       progress(
         done.flatMap(([at, result]): Done => (results[placeOf(at)] ? [] : [[placeOf(at), result]])),
       ),

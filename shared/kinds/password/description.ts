@@ -21,7 +21,10 @@ export interface PasswordSubject {
   retired?: RetiredPassword[];
   /** Set when a login has replaced an imported hash. */
   upgraded?: true;
-  /** The fingerprint of that imported hash, by which a later import knows it again. */
+  /**
+   * The fingerprint of that imported hash, by which a later import knows it again. It stays when the
+   * password is changed, and without `upgraded` it marks a password that must not come back.
+   */
   importedAs?: string;
   /** A second hash, for a tenant with `keepHashes`. It logs nobody in. */
   keptHash?: string;

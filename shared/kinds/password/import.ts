@@ -1,11 +1,17 @@
 import { RequestError } from "../../api/problem.ts";
 import { whyUnverifiable } from "../../auth/secrets/hashes.ts";
 import { keptHashOf } from "../../auth/secrets/kept-hash.ts";
-import type { Match } from "../../auth/secrets/passwords.ts";
+import { generatedHash, type Match } from "../../auth/secrets/passwords.ts";
 import type { Services } from "../../auth/services.ts";
 import { type PasswordCredential, slots } from "../../store/records.ts";
+import { isGenerated } from "../../wire/generated-secret.ts";
 import type { ImportedRow, Parsed, RowOptions } from "../policy.ts";
-import { wasUpgradedFrom, withNewPassword } from "./secrets.ts";
+import { hasReplacedHash, wasUpgradedFrom, withNewPassword } from "./secrets.ts";
+
+const KEPT =
+  "it keeps its password, which has replaced the file's; --overwrite with --revive brings that back";
+const IN_DOUBT =
+  "its password was changed in Tollgate, and the file's may be an old one; add --revive to use the file's";
 
 /** Refuses a hash that this host could not check a login against. */
 export function requireVerifiable({ hasher }: Services, hash: string | undefined): void {
@@ -21,7 +27,7 @@ export function importPassword(
   services: Services,
   tenant: string,
   { type, username, password, hash, keptHash }: Parsed<"password", "row">,
-  { inTurn, dryRun, overwrite }: RowOptions,
+  { inTurn, dryRun, overwrite, revive }: RowOptions,
 ): ImportedRow<"password"> {
   const { passwords } = services;
   requireVerifiable(services, hash);
@@ -62,12 +68,21 @@ export function importPassword(
       return ofThisPassword.has(stored) ? keptHashOf(password, stored) : undefined;
     },
     subject: async () => ({ type, username, hash: await newHash(!dryRun) }),
-    async revise(current) {
+    async revise(current, note) {
       if (await hasThisSecret(current)) return current;
+      const text = password && isGenerated("password", password) ? generatedHash(password) : hash;
+      const wasReplaced = revive ? false : hasReplacedHash(current, text);
+      if (wasReplaced) {
+        note(KEPT);
+        return current;
+      }
+      if (wasReplaced === undefined && overwrite) throw new RequestError("conflict", IN_DOUBT);
       const replacement = await newHash(overwrite && !dryRun);
       // Without `overwrite` the row will be refused. Only the hash is changed then, so that the
       // refusal names the password and not the fields that change with it.
-      return overwrite ? withNewPassword(current, replacement) : { ...current, hash: replacement };
+      return overwrite
+        ? { ...withNewPassword(current, replacement), importedAs: undefined }
+        : { ...current, hash: replacement };
     },
   };
 }

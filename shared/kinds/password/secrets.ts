@@ -1,5 +1,6 @@
 import { fingerprint } from "../../auth/secrets/hashes.ts";
 import type { PasswordCredential } from "../../store/records.ts";
+import { GENERATED_PREFIX } from "../../wire/password-hash.ts";
 import type { SecretsPolicy } from "../policy.ts";
 import {
   firstUseOf,
@@ -19,6 +20,9 @@ export function workingHashes(credential: PasswordCredential | undefined, now = 
   return previous && now < previous.until ? [hash, previous.hash] : [hash];
 }
 
+/** Stands for a replaced hash that was too weak to fingerprint. */
+const NO_FINGERPRINT = "0".repeat(16);
+
 /** The credential with a new password. The old one works until `graceUntil`, or not at all. */
 export function withNewPassword(
   credential: PasswordCredential,
@@ -31,7 +35,7 @@ export function withNewPassword(
     hash,
     previous: graceUntil === undefined ? undefined : { hash: oldHash, until: graceUntil },
     upgraded: undefined,
-    importedAs: undefined,
+    importedAs: credential.importedAs ?? fingerprint(credential.hash) ?? NO_FINGERPRINT,
     temporary: undefined,
   };
 }
@@ -58,6 +62,30 @@ export function wasUpgradedFrom(
 ): boolean {
   if (!upgraded) return false;
   return importedAs ? importedAs === fingerprint(hash) : !overwrite;
+}
+
+/**
+ * Whether a password that was set in Tollgate has replaced this hash. Only the first that was
+ * replaced is remembered, and only by its text, so the answer is `undefined` if that cannot tell.
+ */
+export function hasReplacedHash(
+  { previous, upgraded, importedAs }: PasswordCredential,
+  hash: string | undefined,
+): boolean | undefined {
+  if (previous && previous.hash === hash) return true;
+  if (upgraded || importedAs === undefined) return false;
+  const mark = hash && fingerprint(hash);
+  if (mark === importedAs) return true;
+  // A generated password came from Tollgate, and may be any of those in between.
+  const isForeign = mark !== undefined && !hash?.startsWith(GENERATED_PREFIX);
+  return isForeign && importedAs !== NO_FINGERPRINT ? false : undefined;
+}
+
+function hasReplaced(later: PasswordCredential, earlier: PasswordCredential): boolean {
+  if (later.hash === earlier.hash) return false;
+  const isFirst = earlier.upgraded && !later.upgraded && earlier.importedAs !== undefined;
+  if (isFirst && earlier.importedAs === later.importedAs) return true;
+  return hasReplacedHash(later, earlier.hash) === true;
 }
 
 /** Either side may have had the login that upgraded the hash, or each its own, as with a standby. */
@@ -93,5 +121,6 @@ export const passwordSecrets: SecretsPolicy<"password"> = {
     previous?.hash === hash || retiredAs(retired, hash) !== undefined,
   withNewHash: withNewPassword,
   fingerprints,
+  hasReplaced,
   keptIfSame,
 };
