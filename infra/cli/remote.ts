@@ -159,20 +159,31 @@ export function reportUnreadable(what: string, records: Iterable<string> = []): 
   }
 }
 
-export async function listAll<T>(
+export async function* pagesOf<T>(
   options: RemoteOptions,
   path: string,
   item: z.ZodType<T>,
   filter: Request<T>["query"] = {},
-): Promise<T[]> {
-  const items: T[] = [];
+): AsyncGenerator<{ items: T[]; unreadable?: string[] }> {
   let after: string | undefined;
   do {
     const query = { ...filter, after, limit: LIMITS.pageMax };
     const page = await call(options, { method: "GET", path, query, answer: pageOf(item) });
-    items.push(...page.items);
-    reportUnreadable("the list", page.unreadable);
+    yield page;
     after = page.next;
   } while (after !== undefined);
+}
+
+export async function listAll<T>(
+  options: RemoteOptions,
+  path: string,
+  item: z.ZodType<T>,
+  filter?: Request<T>["query"],
+): Promise<T[]> {
+  const items: T[] = [];
+  for await (const page of pagesOf(options, path, item, filter)) {
+    items.push(...page.items);
+    reportUnreadable("the list", page.unreadable);
+  }
   return items;
 }

@@ -11,6 +11,7 @@ import type { SCHEMAS } from "../../shared/kinds/registry/schemas.ts";
 import { familyOfKind } from "../../shared/store/families.ts";
 import { canonicalName, parseDistinguishedName } from "../../shared/wire/distinguished-name.ts";
 import type { Entry, Row, Source } from "./entry.ts";
+import { Fingerprints, fingerprint } from "./fingerprints.ts";
 
 /** The fields that say which credential a row is for. */
 export type Subject = z.input<(typeof SCHEMAS)[CredentialType]["target"]> & { username?: string };
@@ -71,15 +72,15 @@ export function identityOf(subject: Row | Subject): [KindField, string][] {
   return KINDS[subject.type].identifiedBy.map((field) => [field, fields[field] ?? ""]);
 }
 
-function keyOf(entry: Entry): string | undefined {
-  const subject = "row" in entry ? entry.row : refusedSubjects.get(entry);
-  if (!subject) return undefined;
+/** The same text for every spelling of one credential. */
+export function subjectKey(subject: Row | Subject): string {
   const parts = identityOf(subject).map(([field, text]) => CANONICAL[field]?.(text) ?? text);
   return `${familyOfKind(subject.type)}\0${parts.join("\0")}`;
 }
 
-function fingerprint(key: string): number {
-  return Number.parseInt(hash("sha256", key).slice(0, 13), 16);
+function keyOf(entry: Entry): string | undefined {
+  const subject = "row" in entry ? entry.row : refusedSubjects.get(entry);
+  return subject && subjectKey(subject);
 }
 
 /** Every entry of an import, numbered the same in each walk. */
@@ -137,27 +138,20 @@ function* resolveGroup(
  */
 export function repeatFinder(sources: Source[]): {
   see(entry: Entry): void;
+  /** Whether any entry, even a refused one, names this credential. */
+  has(subject: Subject): boolean;
   /** Returns the resolution of each entry that needs one, by the entry's index. */
   resolve(tell: (source: Source, line: number, note: string) => void): Map<number, Resolution>;
 } {
-  let fingerprints = new Float64Array(1024);
-  let count = 0;
+  const seen = new Fingerprints();
   return {
     see(entry) {
       const key = keyOf(entry);
-      if (key === undefined) return;
-      if (count === fingerprints.length) {
-        const full = fingerprints;
-        fingerprints = new Float64Array(2 * count);
-        fingerprints.set(full);
-      }
-      fingerprints[count++] = fingerprint(key);
+      if (key !== undefined) seen.add(key);
     },
+    has: (subject) => seen.has(subjectKey(subject)),
     resolve(tell) {
-      const sorted = fingerprints.subarray(0, count).sort();
-      const repeated = new Set<number>();
-      for (const [at, print] of sorted.entries()) if (print === sorted[at - 1]) repeated.add(print);
-
+      const repeated = seen.repeated();
       const groups = new Map<string, [Repeat, ...Repeat[]]>();
       for (const [entry, source, index] of walk(repeated.size > 0 ? sources : [])) {
         const key = keyOf(entry);

@@ -1,14 +1,18 @@
 import { nameOf } from "../../../shared/api/credential-name.ts";
 import { groupSchema, type Rule } from "../../../shared/api/groups.ts";
+import { BUILT_IN } from "../../../shared/auth/rules/built-in.ts";
 import type { Row } from "../../import/entry.ts";
-import { listAll, type TenantOptions } from "../remote.ts";
+import { listAll, type TenantOptions, unlessMissing } from "../remote.ts";
 import { printable, tell } from "../terminal/output.ts";
 
 const SHOWN_NAMES = 5;
 
 /** The rules of each of the tenant's groups. */
 export async function rulesByGroup(options: TenantOptions): Promise<Map<string, Rule[]>> {
-  const groups = await listAll(options, `/v1/tenants/${options.tenant}/groups`, groupSchema);
+  const path = `/v1/tenants/${options.tenant}/groups`;
+  // An import can be previewed before its tenant is added.
+  const groups = await unlessMissing(listAll(options, path, groupSchema));
+  if (!groups) return new Map(BUILT_IN);
   return new Map(groups.map(({ name, rules }) => [name, rules]));
 }
 

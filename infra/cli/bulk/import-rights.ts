@@ -1,16 +1,19 @@
 import { hash } from "node:crypto";
 import type { Rule } from "../../../shared/api/groups.ts";
+import type { PlannedChange } from "../../../shared/api/plan.ts";
 import type { BulkResult } from "../../../shared/api/transfer.ts";
 import { chunks } from "../../../shared/chunks.ts";
 import { LIMITS } from "../../../shared/limits.ts";
 import type { Source } from "../../import/entry.ts";
 import { groupsFor, type Note, type UserRights } from "../../import/rights/topic-rules.ts";
-import { remove, type TenantOptions } from "../remote.ts";
+import { type Plan, plannedChange } from "../plan/plan.ts";
+import type { TenantOptions } from "../remote.ts";
 import { printable, tell } from "../terminal/output.ts";
 import { grantsNothing, someOf, tellIdle } from "./idle-users.ts";
-import { type Memberships, openMemberships } from "./memberships.ts";
-import { type BulkFlags, requestsOf, type Stage, sendBulk, type Tally } from "./requests.ts";
-import { type Holder, holdersByUser, listHolders } from "./rights-holders.ts";
+import { groupChanger, type ImportedGroups, openImportedGroups } from "./memberships.ts";
+import { type BulkFlags, requestsOf, sendBulk } from "./requests.ts";
+import { type Foreseen, type Holder, holdersByUser, listHolders } from "./rights-holders.ts";
+import type { Job } from "./summary.ts";
 
 // Imports brokers' topic rights as groups. Each group is named after a digest of its rules, so it
 // is complete before anyone joins it and never changes under its members. One write then moves a
@@ -29,7 +32,9 @@ interface Assignment {
 
 interface Run {
   options: Options;
-  memberships: Memberships;
+  plan: Plan;
+  groups: ImportedGroups;
+  change: ReturnType<typeof groupChanger>;
   /** The groups that users have left. */
   left: Set<string>;
   noteFor(path: string): Note;
@@ -90,9 +95,31 @@ function moveOf(assignment: Assignment, note: Note): Move {
   };
 }
 
+function groupsAfter({ assignment: { holder }, addGroups, removeGroups }: Move): string[] {
+  return [...holder.groups.filter((name) => !removeGroups.includes(name)), ...addGroups];
+}
+
+/** What the functions would refuse. A dry run cannot ask them of a user that it has not made. */
+function refusalOf(move: Move): BulkResult | undefined {
+  if (move.assignment.holder.revoked) return refused("it has been revoked, which is final");
+  if (groupsAfter(move).length <= LIMITS.groupsPerCredential) return undefined;
+  return refused(`A credential may be in ${LIMITS.groupsPerCredential} groups.`);
+}
+
+function plannedMove(move: Move): PlannedChange | undefined {
+  const { id, name, groups: before } = move.assignment.holder;
+  const groups = groupsAfter(move);
+  const change = plannedChange(
+    "credential",
+    { id, name, fields: { groups: before } },
+    { id, name, fields: { groups, clientId: move.clientId } },
+  );
+  return change && { ...change, groups };
+}
+
 /** Carries out as many assignments as one request holds, and gives each its result. */
 async function assign(
-  { options, memberships, left, noteFor }: Run,
+  { options, plan, groups, change, left, noteFor }: Run,
   some: Assignment[],
 ): Promise<void> {
   const differs = (it: Move): boolean => it.addGroups.length + it.removeGroups.length > 0;
@@ -103,28 +130,31 @@ async function assign(
       move.assignment.result = refused(
         "the rights differ from those imported before; use --overwrite to replace them",
       );
+    else if (differs(move) || move.clientId) move.assignment.result = refusalOf(move);
   }
-  const faults = await memberships.prepare(new Map(undecided().flatMap((it) => [...it.wanted])));
+  const faults = await groups.prepare(new Map(undecided().flatMap((it) => [...it.wanted])));
   for (const move of undecided()) {
     const [fault] = [...move.wanted.keys()].flatMap((name) => faults.get(name) ?? []);
     if (fault) move.assignment.result = refused(fault);
     else if (!differs(move) && !move.clientId) move.assignment.result = { outcome: "unchanged" };
   }
   const sent = undecided();
-  const results = await memberships.change(
-    sent.map(({ assignment: { holder }, addGroups, removeGroups, clientId }) => ({
-      id: holder.id ?? "",
-      clientId,
-      addGroups,
-      removeGroups,
-    })),
-  );
-  for (const [at, { assignment, addGroups, removeGroups, replaces }] of sent.entries()) {
+  const changes = sent.map(({ assignment: { holder }, addGroups, removeGroups, clientId }) => ({
+    id: holder.id,
+    clientId,
+    addGroups,
+    removeGroups,
+  }));
+  const results = options.dryRun
+    ? changes.map((): BulkResult => ({ outcome: "updated" }))
+    : await change(changes);
+  for (const [at, move] of sent.entries()) {
+    const { assignment, removeGroups, replaces } = move;
     assignment.result = results[at] ?? refused("the functions gave no answer for it");
     if (assignment.result.outcome === "refused") continue;
     assignment.result = { outcome: replaces ? "updated" : "created" };
-    const { holder } = assignment;
-    holder.groups = [...holder.groups.filter((name) => !removeGroups.includes(name)), ...addGroups];
+    plan.add(options.tenant, plannedMove(move));
+    assignment.holder.groups = groupsAfter(move);
     for (const name of removeGroups) left.add(name);
   }
 }
@@ -170,13 +200,16 @@ async function withoutTheirUser(options: Options, all: RightsEntry[]): Promise<S
   return found;
 }
 
-/** Returns a function that gives the credentials that an entry is for, or why it is refused. */
+/**
+ * Returns a function that gives the credentials that an entry is for, or why it is refused. It gives
+ * nothing for the rights of a user who has left, which brokers' files often keep.
+ */
 function holderFinder(
   all: RightsEntry[],
   holders: Holder[],
   orphans: Set<RightsEntry>,
   noteFor: Run["noteFor"],
-): (entry: RightsEntry) => Holder[] | string {
+): (entry: RightsEntry) => Holder[] | string | undefined {
   const fileOf = new Map(all.map(({ path, rights }) => [rights.kind, path]));
   const kindsInSeveralFiles = new Set(
     all
@@ -198,7 +231,12 @@ function holderFinder(
     // A client of dynamic security with no password may have no certificate either, and no way in.
     const mayBeNobody = rights.username === undefined || (rights.kind === "dynsec" && !rights.row);
     if (found || mayBeNobody) return found ?? [];
-    return `there is no user ${rights.username}; import the users or their certificates, and then this file again`;
+    const remedy = "import the users or their certificates, and then this file again";
+    // With no users at all, the files were imported in the wrong order, or into the wrong tenant.
+    if (holders.length === 0) return `there is no user ${rights.username}; ${remedy}`;
+    const note = `passed over, since there is no user ${rights.username}; if it is still wanted, ${remedy}`;
+    noteFor(path)(entry.line, note);
+    return undefined;
   };
 }
 
@@ -215,22 +253,30 @@ function noteTeller(): (path: string) => Note {
 /** Gives users the rights that brokers' files hold. It runs after the users have been imported. */
 export async function importRights(
   sources: Source[],
+  foreseen: Foreseen,
   options: Options,
-  tally: Tally,
-  stage: Stage,
+  { plan, tally, stage }: Job,
 ): Promise<void> {
   const all: RightsEntry[] = [];
   for (const { path, entries } of sources) {
     for (const entry of entries) if ("rights" in entry) all.push({ path, ...entry });
   }
-  const { holders, othersGroups } = await listHolders(sources, options, stage);
-  const memberships = await openMemberships(options);
-  const run: Run = { options, memberships, left: new Set(), noteFor: noteTeller() };
+  const { holders, othersGroups } = await listHolders(foreseen, options, stage);
+  const groups = await openImportedGroups(options, plan);
+  const run: Run = {
+    options,
+    plan,
+    groups,
+    change: groupChanger(options),
+    left: new Set(),
+    noteFor: noteTeller(),
+  };
 
   const holdersOf = holderFinder(all, holders, await withoutTheirUser(options, all), run.noteFor);
   const planned = all.map((entry) => {
     const found = holdersOf(entry);
     if (typeof found === "string") return { entry, own: [], refusal: refused(found) };
+    if (!found) return { entry, own: [], isStale: true };
     return { entry, own: found.map((holder): Assignment => ({ entry, holder })) };
   });
   const assignments = planned.flatMap(({ own }) => own);
@@ -242,22 +288,23 @@ export async function importRights(
     }
   } finally {
     // If it breaks off, the summary still counts the entries that were finished.
-    for (const { entry, own, refusal } of planned) {
+    for (const { entry, own, refusal, isStale } of planned) {
       if (own.every(({ result }) => result))
-        tally(`${entry.path}, line ${entry.line}`, refusal ?? resultOf(entry, own));
+        tally(
+          `${entry.path}, line ${entry.line}`,
+          isStale ? undefined : (refusal ?? resultOf(entry, own)),
+        );
     }
   }
 
-  const idle = holders.filter((it) => !it.revoked && grantsNothing(it.groups, memberships.rules));
+  const idle = holders.filter((it) => !it.revoked && grantsNothing(it.groups, groups.rules));
   const names = idle.map(({ username }) => username);
   tellIdle(
     idle.length,
     names,
     "Give them rights in the file, or put them in a group that has rules.",
   );
-  if (options.dryRun) return;
-  for (const { groups } of holders) for (const name of groups) run.left.delete(name);
+  for (const holder of holders) for (const name of holder.groups) run.left.delete(name);
   for (const name of othersGroups) run.left.delete(name);
-  for (const name of run.left)
-    await remove(options, `/v1/tenants/${options.tenant}/groups/${name}`);
+  for (const name of run.left) await groups.remove(name);
 }

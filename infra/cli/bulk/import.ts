@@ -1,31 +1,30 @@
 import { resolve } from "node:path";
-import { isDeepStrictEqual } from "node:util";
-import type { Condition } from "../../../shared/api/etags.ts";
-import {
-  type IssuerSettings,
-  issuerSchema,
-  issuerSettingsSchema,
-} from "../../../shared/api/issuers.ts";
-import { describeIssues } from "../../../shared/api/problem.ts";
+import { nameOf } from "../../../shared/api/credential-name.ts";
+import type { Credential } from "../../../shared/api/credentials.ts";
+import { issuerSchema } from "../../../shared/api/issuers.ts";
+import { tenantSchema } from "../../../shared/api/tenants.ts";
 import type { BulkResult } from "../../../shared/api/transfer.ts";
 import { isGenerated } from "../../../shared/wire/generated-secret.ts";
-import { ApiError } from "../../client/api.ts";
 import type { Entry, ReadOptions, Row, Source } from "../../import/entry.ts";
 import { readSources } from "../../import/read.ts";
-import { type Resolution, repeatFinder, walk } from "../../import/repeats.ts";
-import { ChangedMeanwhile, editable, editRecord } from "../conditional.ts";
-import { call, type TenantOptions } from "../remote.ts";
+import { type Resolution, repeatFinder, type Subject, walk } from "../../import/repeats.ts";
+import { addMissingDevices, listedFor } from "../plan/listing.ts";
+import type { Plan } from "../plan/plan.ts";
+import { find, type TenantOptions } from "../remote.ts";
 import { printable, tell } from "../terminal/output.ts";
 import { generatedHashesFor } from "./generated-hashes.ts";
 import { openPasswordFile, type PasswordFile } from "./generated-passwords.ts";
 import { idleUserFinder } from "./idle-users.ts";
+import { importIssuer } from "./import-issuers.ts";
 import { importRights } from "./import-rights.ts";
 import { type PacedRequest, sendPaced } from "./pacing.ts";
-import { type BulkFlags, requestsOf, sendBulk, summarised, type Tally } from "./requests.ts";
+import { type BulkFlags, requestsOf, sendBulk } from "./requests.ts";
+import { Foreseen } from "./rights-holders.ts";
+import { type Job, summarised, type Tally } from "./summary.ts";
 
 export type ImportOptions = TenantOptions &
   BulkFlags &
-  ReadOptions & { passwordsOut?: string; revive?: boolean };
+  ReadOptions & { passwordsOut?: string; revive?: boolean; isNewTenant?: boolean };
 
 interface LocatedRow {
   where: string;
@@ -39,6 +38,8 @@ interface Survey {
   hasRights: boolean;
   issuers: { where: string; entry: Extract<Entry, { issuer: object }> }[];
   resolutions: Map<number, Resolution>;
+  /** If the files hold credentials: whether they hold some of this one's kind, and not this one. */
+  lacks?(credential: Credential): boolean;
 }
 
 const ROW_BYTES = 64 * 1024;
@@ -67,6 +68,7 @@ function survey(sources: Source[], { encoding = "utf-8" }: ReadOptions): Survey 
   let [total, generates, hasRights, suspended] = [0, false, false, 0];
   const isRecoded = !/^(?:utf|ucs)/i.test(encoding);
   let recoded = 0;
+  const kinds = new Set<string>();
   for (const [entry, source] of walk(sources)) {
     if ("note" in entry) note(source, entry.line, entry.note);
     else total++;
@@ -83,6 +85,7 @@ function survey(sources: Source[], { encoding = "utf-8" }: ReadOptions): Survey 
       );
     if (isRecoded && "row" in entry && hasClearNonAscii(entry.row)) recoded++;
     hasRights ||= "rights" in entry;
+    if ("row" in entry) kinds.add(entry.row.type);
     repeats.see(entry);
   }
   const resolutions = repeats.resolve(note);
@@ -92,7 +95,15 @@ function survey(sources: Source[], { encoding = "utf-8" }: ReadOptions): Survey 
     tell(
       `Passwords with letters outside ASCII, which devices must now send in UTF-8: ${recoded}. If a device sends its password in the file's encoding, import a hash of those bytes instead.`,
     );
-  return { total, generates, hasRights, issuers, resolutions };
+  const lacks = (it: Credential): boolean => kinds.has(it.type) && !repeats.has(it as Subject);
+  return {
+    total,
+    generates,
+    hasRights,
+    issuers,
+    resolutions,
+    lacks: kinds.size > 0 ? lacks : undefined,
+  };
 }
 
 /**
@@ -118,66 +129,13 @@ function* rowsToSend(
   }
 }
 
-async function importIssuer(
-  { name, issuer }: Extract<Entry, { issuer: object }>,
+function sendRows(
+  credentials: Row[],
   options: ImportOptions,
-): Promise<BulkResult> {
-  const { data: body, error } = issuerSettingsSchema.safeParse(issuer);
-  if (error) return { outcome: "refused", detail: describeIssues(error) };
-  const path = `/v1/tenants/${options.tenant}/issuers/${name}`;
-  try {
-    return await editRecord(editable(options, `the issuer "${name}"`, path, issuerSchema), {
-      apply: (current, condition) => saveIssuer(options, { path, body, condition }, current),
-      // An overwrite is meant for the settings that were there when it began.
-      fits: (current, earlier) => isSameInFile(current, earlier ?? body),
-    });
-  } catch (error) {
-    const isRefusal = error instanceof ApiError && [400, 409].includes(error.status);
-    if (!isRefusal && !(error instanceof ChangedMeanwhile)) throw error;
-    return { outcome: "refused", detail: error.message };
-  }
-}
-
-/** Whether two issuers agree in all that a file can state. */
-function isSameInFile(a: IssuerSettings, b: IssuerSettings): boolean {
-  const fields = [
-    "issuer",
-    "audiences",
-    "usernameClaim",
-    "defaultUsername",
-    "basePaths",
-    "restrictedPaths",
-  ] as const;
-  return fields.every((field) => isDeepStrictEqual(a[field], b[field]));
-}
-
-async function saveIssuer(
-  options: ImportOptions,
-  { path, body, condition }: { path: string; body: IssuerSettings; condition: Condition },
-  current: IssuerSettings | undefined,
-): Promise<BulkResult> {
-  if (current && isSameInFile(current, body)) return { outcome: "unchanged" };
-  if (current && !options.overwrite)
-    return { outcome: "refused", detail: "it exists, and differs; use --overwrite to replace it" };
-  if (current?.jwksUri && current.issuer !== body.issuer) {
-    const detail = 'it has a jwksUri, and the file names another issuer; use "tollgate issuer set"';
-    return { outcome: "refused", detail };
-  }
-  // The file has no way to state these settings, so an overwrite keeps them.
-  const kept = {
-    requiredScopes: current?.requiredScopes,
-    audienceClaim: current?.audienceClaim,
-    jwksUri: current?.jwksUri,
-    jwks: current?.issuer === body.issuer ? current.jwks : undefined,
-  };
-  const request = { method: "PUT", path, body: { ...body, ...kept }, condition };
-  if (!options.dryRun) await call(options, { ...request, answer: issuerSchema });
-  return { outcome: current ? "updated" : "created" };
-}
-
-function sendRows(credentials: Row[], options: ImportOptions): Promise<BulkResult[]> {
+  wantsPlan: boolean,
+): Promise<BulkResult[]> {
   const { tenant, revive } = options;
-  return sendBulk(options, `/v1/tenants/${tenant}/import`, { credentials, revive });
+  return sendBulk(options, `/v1/tenants/${tenant}/import`, { credentials, revive }, wantsPlan);
 }
 
 async function withPasswords(
@@ -188,7 +146,7 @@ async function withPasswords(
   const unknown = rows.filter(lacksSecret).filter(({ username }) => !file?.get(username));
   if (file && unknown.length > 0 && !options.dryRun) {
     // Only a device that will be created gets a password. One that exists keeps its own.
-    const trial = await sendRows(unknown, { ...options, dryRun: true });
+    const trial = await sendRows(unknown, { ...options, dryRun: true }, false);
     file.generate(
       unknown.filter((_, at) => trial[at]?.outcome === "created").map(({ username }) => username),
     );
@@ -211,8 +169,8 @@ async function* requestsFor(
   located: Iterable<LocatedRow>,
   options: ImportOptions,
   file: PasswordFile | undefined,
-  tally: Tally,
-  created: (row: Row) => void,
+  { plan, tally }: Job,
+  see: (row: Row, result: BulkResult) => void,
 ): AsyncGenerator<PacedRequest<BulkResult[]>> {
   const weigh = (it: LocatedRow): { bytes: number; heavy: boolean } => ({
     bytes: Buffer.byteLength(JSON.stringify(it.row)) + 100,
@@ -231,36 +189,74 @@ async function* requestsFor(
           options,
           file,
         );
-        return sendRows(rows, options);
+        return sendRows(rows, options, plan.hasRoom);
       },
       take(results) {
         for (const [at, { where, row }] of some.entries()) {
           const result = results[at];
-          if (result) tally(where, result);
-          if (result?.outcome === "created") created(row);
+          if (!result) continue;
+          // A refusal is found by its line, and a note of a device's password by its name.
+          const isNoted = result.outcome !== "refused" && result.detail !== undefined;
+          tally(where, result, {
+            tenant: options.tenant,
+            subject: isNoted ? nameOf(row) : undefined,
+          });
+          see(row, result);
         }
       },
     };
   }
 }
 
+/** Adds to the plan what the tenant has of the files' kinds, and the files do not. */
+async function addMissing(
+  plan: Plan,
+  { total, issuers, lacks }: Survey,
+  options: ImportOptions,
+): Promise<void> {
+  if (lacks) await addMissingDevices(plan, options, total, lacks);
+  if (issuers.length === 0) return;
+  for await (const { name } of listedFor(plan, options, "issuers", issuerSchema))
+    if (!issuers.some(({ entry }) => entry.name === name))
+      plan.addMissing(options.tenant, "issuer", name);
+}
+
+async function withTenantKnown(options: ImportOptions): Promise<ImportOptions> {
+  const { dryRun, tenant } = options;
+  if (!dryRun || (await find(options, `/v1/tenants/${tenant}`, tenantSchema))) return options;
+  tell(
+    `There is no tenant "${tenant}". This is what the import would do after "tollgate tenant add ${tenant}".`,
+  );
+  return { ...options, isNewTenant: true };
+}
+
 /** Runs `tollgate import`: checks every file, then sends the credentials, issuers and rights. */
-export async function runImport(target: string, options: ImportOptions): Promise<void> {
-  const sources = readSources(target, options);
-  const surveyed = survey(sources, options);
+export async function runImport(target: string, flags: ImportOptions): Promise<void> {
+  const sources = readSources(target, flags);
+  const surveyed = survey(sources, flags);
   const { total, generates, issuers } = surveyed;
   if (total === 0) throw new Error(`there is nothing to import in ${target}`);
+  const options = await withTenantKnown(flags);
   const passwordsOut = options.passwordsOut ?? `${resolve(target)}.${options.tenant}.passwords.csv`;
   const file = generates ? openPasswordFile(passwordsOut) : undefined;
   if (file && !options.dryRun) tell(printable(`Generated passwords go to ${passwordsOut}`));
 
-  await summarised(total, options, async (tally, stage) => {
-    const idle = idleUserFinder(options);
-    await sendPaced(
-      requestsFor(rowsToSend(sources, surveyed, tally), options, file, tally, idle.created),
-    );
+  await summarised(total, options, async (job) => {
+    const { plan, tally } = job;
+    const [idle, foreseen] = [idleUserFinder(options), new Foreseen()];
+    let isRepeat = false;
+    function see(row: Row, result: BulkResult): void {
+      const { outcome, change } = result;
+      isRepeat ||= outcome === "unchanged" || outcome === "updated";
+      if (outcome === "created") idle.created(row);
+      if (options.dryRun && surveyed.hasRights) foreseen.see(row, result);
+      plan.isPartial ||= !change && (outcome === "created" || outcome === "updated");
+    }
+    await sendPaced(requestsFor(rowsToSend(sources, surveyed, tally), options, file, job, see));
     for (const { where, entry } of issuers) tally(where, await importIssuer(entry, options));
-    if (surveyed.hasRights) await importRights(sources, options, tally, stage);
+    if (surveyed.hasRights) await importRights(sources, foreseen, options, job);
     else await idle.tell();
+    // A real run that only adds devices is no list of the fleet, and nobody has left it.
+    if (options.dryRun || isRepeat) await addMissing(plan, surveyed, options);
   });
 }

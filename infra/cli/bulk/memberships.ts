@@ -9,20 +9,21 @@ import {
 import { ApiError } from "../../client/api.ts";
 import { requireClientIdSupport } from "../client-id-rules.ts";
 import { ChangedMeanwhile, editable, editRecord } from "../conditional.ts";
-import { call, type TenantOptions } from "../remote.ts";
+import { type Plan, plannedChange } from "../plan/plan.ts";
+import { call, remove, type TenantOptions } from "../remote.ts";
 import { rulesByGroup } from "./idle-users.ts";
-import { type BulkFlags, requestsOf } from "./requests.ts";
+import { type BulkFlags, requestsOf, WITH_PLAN } from "./requests.ts";
 
 /** Requests for one record each, in flight at once. More would only queue at the feed's head. */
 const AT_ONCE = 4;
 
-/** Writes the groups that imported rights become, and moves credentials between them. */
-export interface Memberships {
+/** Writes the groups that imported rights become. */
+export interface ImportedGroups {
   /** The rules of each group, as they are now or, in a dry run, would be. */
   rules: Map<string, Rule[]>;
   /** Makes sure that each group holds these rules. Returns why, for each one that cannot. */
   prepare(groups: Map<string, Rule[]>): Promise<Map<string, string>>;
-  change(changes: GroupChange[]): Promise<BulkResult[]>;
+  remove(name: string): Promise<void>;
 }
 
 function refusalIn(error: unknown): string {
@@ -47,10 +48,17 @@ async function fewAtOnce<T, R>(items: T[], run: (item: T) => Promise<R>): Promis
   return results;
 }
 
-export async function openMemberships(options: TenantOptions & BulkFlags): Promise<Memberships> {
+export async function openImportedGroups(
+  options: TenantOptions & BulkFlags,
+  plan: Plan,
+): Promise<ImportedGroups> {
   const base = `/v1/tenants/${options.tenant}`;
   const stored = await rulesByGroup(options);
-  let hasBulkRoute = true;
+
+  function planGroup(name: string, before: Rule[] | undefined, after: Rule[] | undefined): void {
+    const [from, to] = [before, after].map((rules) => rules && { name, fields: { rules } });
+    plan.add(options.tenant, plannedChange("group", from, to));
+  }
 
   async function put(name: string, rules: Rule[]): Promise<string | undefined> {
     if (isDeepStrictEqual(stored.get(name), rules)) return undefined;
@@ -66,35 +74,12 @@ export async function openMemberships(options: TenantOptions & BulkFlags): Promi
             return `the group ${name} has been changed since it was imported; use --overwrite to put it back`;
           const request = { method: "PUT", path, body: { rules }, condition, answer: groupSchema };
           if (differs && !options.dryRun) await call(options, request);
+          planGroup(name, current?.rules, rules);
           stored.set(name, rules);
           return undefined;
         },
       },
     );
-  }
-
-  function patch({ id, ...body }: GroupChange): Promise<BulkResult> {
-    const path = `${base}/credentials/${id}`;
-    return call(options, { method: "PATCH", path, body, answer: credentialSchema }).then(
-      () => ({ outcome: "updated" }),
-      (error: unknown) => ({ outcome: "refused", detail: refusalIn(error) }),
-    );
-  }
-
-  async function send(credentials: GroupChange[]): Promise<BulkResult[]> {
-    if (options.dryRun) return credentials.map(() => ({ outcome: "updated" }));
-    if (hasBulkRoute) {
-      const request = { path: `${base}/group-changes`, body: { credentials } };
-      try {
-        return (await call(options, { method: "POST", ...request, answer: bulkAnswerSchema }))
-          .results;
-      } catch (error) {
-        // Functions up to version 0.3 lack this route.
-        if (!(error instanceof ApiError && error.status === 404)) throw error;
-        hasBulkRoute = false;
-      }
-    }
-    return fewAtOnce(credentials, patch);
   }
 
   return {
@@ -108,14 +93,55 @@ export async function openMemberships(options: TenantOptions & BulkFlags): Promi
       });
       return faults;
     },
-    async change(changes) {
-      const results: BulkResult[] = [];
-      const weigh = (it: GroupChange): { bytes: number; heavy: boolean } => ({
-        bytes: Buffer.byteLength(JSON.stringify(it)),
-        heavy: false,
-      });
-      for await (const some of requestsOf(changes, weigh)) results.push(...(await send(some)));
-      return results;
+    async remove(name) {
+      if (!options.dryRun) await remove(options, `${base}/groups/${name}`);
+      planGroup(name, stored.get(name), undefined);
     },
+  };
+}
+
+/** Returns a function that moves credentials into and out of groups, and gives a result for each. */
+export function groupChanger(
+  options: TenantOptions & BulkFlags,
+): (changes: GroupChange[]) => Promise<BulkResult[]> {
+  const base = `/v1/tenants/${options.tenant}`;
+  let hasBulkRoute = true;
+
+  function patch({ id, ...body }: GroupChange): Promise<BulkResult> {
+    const path = `${base}/credentials/${id}`;
+    return call(options, { method: "PATCH", path, body, answer: credentialSchema }).then(
+      () => ({ outcome: "updated" }),
+      (error: unknown) => ({ outcome: "refused", detail: refusalIn(error) }),
+    );
+  }
+
+  async function send(credentials: GroupChange[]): Promise<BulkResult[]> {
+    if (hasBulkRoute) {
+      const request = {
+        path: `${base}/group-changes`,
+        query: WITH_PLAN,
+        body: { credentials, dryRun: options.dryRun },
+      };
+      try {
+        return (await call(options, { method: "POST", ...request, answer: bulkAnswerSchema }))
+          .results;
+      } catch (error) {
+        // Functions up to version 0.3 lack this route.
+        if (!(error instanceof ApiError && error.status === 404)) throw error;
+        hasBulkRoute = false;
+      }
+    }
+    if (options.dryRun) return credentials.map(() => ({ outcome: "updated" }));
+    return fewAtOnce(credentials, patch);
+  }
+
+  return async (changes) => {
+    const results: BulkResult[] = [];
+    const weigh = (it: GroupChange): { bytes: number; heavy: boolean } => ({
+      bytes: Buffer.byteLength(JSON.stringify(it)),
+      heavy: false,
+    });
+    for await (const some of requestsOf(changes, weigh)) results.push(...(await send(some)));
+    return results;
   };
 }

@@ -1,16 +1,19 @@
+import { nameOf } from "../../../shared/api/credential-name.ts";
 import { type Credential, credentialSchema } from "../../../shared/api/credentials.ts";
 import { name as nameSchema } from "../../../shared/api/fields.ts";
+import type { BulkResult } from "../../../shared/api/transfer.ts";
 import { isUserType } from "../../../shared/kinds/registry/descriptions.ts";
-import type { Source } from "../../import/entry.ts";
+import type { Row } from "../../import/entry.ts";
 import type { Note, UserRights } from "../../import/rights/topic-rules.ts";
 import type { TenantOptions } from "../remote.ts";
-import type { BulkFlags, Stage } from "./requests.ts";
 import { credentialPages } from "./selection.ts";
+import type { Stage } from "./summary.ts";
 
 /** A credential that a broker's file can give rights to. */
 export interface Holder extends Pick<Credential, "groups"> {
-  /** In a dry run, one that the import would create has no id. */
-  id?: string;
+  id: string;
+  /** What a plan calls it. */
+  name: string;
   /** The name that it logs in as, or will once it has its rights. */
   username: string;
   revoked: boolean;
@@ -23,8 +26,24 @@ export interface Holder extends Pick<Credential, "groups"> {
   };
 }
 
-type Listed = Pick<Credential, "type" | "username" | "clientId"> &
-  Partial<Pick<Credential, "id" | "status" | "groups" | "attributes">>;
+type Listed = Pick<Credential, "id" | "type" | "username" | "clientId"> &
+  Partial<Pick<Credential, "status" | "groups" | "attributes">>;
+
+/** What a dry run would have made of the credentials that it creates or updates, by their ids. */
+export class Foreseen {
+  readonly created: Listed[] = [];
+  readonly updated = new Map<string, Partial<Listed>>();
+
+  see(row: Row, { outcome, change }: BulkResult): void {
+    const { subjectId: id = crypto.randomUUID(), changes = {} } = change ?? {};
+    const groups = change?.groups ?? (changes.groups?.to as string[] | undefined) ?? row.groups;
+    const { clientId, attributes, status } = row;
+    const fields = Object.entries({ groups, clientId, attributes, status });
+    if (outcome === "created") this.created.push({ ...row, id, groups });
+    if (outcome === "updated")
+      this.updated.set(id, Object.fromEntries(fields.filter(([, it]) => it !== undefined)));
+  }
+}
 
 function commonNameOf({ attributes }: Listed): string | undefined {
   const [printed] = [attributes?.cn].flat();
@@ -34,47 +53,45 @@ function commonNameOf({ attributes }: Listed): string | undefined {
 
 function holderOf(credential: Listed): Holder | undefined {
   const { type, id, username, clientId, groups = [], status } = credential;
-  const common = { id, groups, revoked: status === "revoked", hasPassword: type === "password" };
+  const common = {
+    id,
+    name: nameOf(credential),
+    groups,
+    revoked: status === "revoked",
+    hasPassword: type === "password",
+  };
   if (isUserType(type) && username) return { ...common, username: username.normalize() };
   if (type !== "certificate") return undefined;
   const commonName = commonNameOf(credential);
   return {
     ...common,
-    username: clientId?.normalize() ?? commonName ?? id ?? "",
+    username: clientId?.normalize() ?? commonName ?? id,
     certificate: { commonName, hasClientId: clientId !== undefined },
   };
 }
 
 /**
  * Lists the tenant's users and certificates, and the groups that its other credentials are in. In
- * a dry run, it adds those that the import would have created.
+ * a dry run, it gives them as the import would have left them.
  */
 export async function listHolders(
-  sources: Source[],
-  options: TenantOptions & BulkFlags,
+  foreseen: Foreseen,
+  options: TenantOptions & { isNewTenant?: boolean },
   stage: Stage,
 ): Promise<{ holders: Holder[]; othersGroups: Set<string> }> {
   const holders: Holder[] = [];
   const othersGroups = new Set<string>();
+  function add(credential: Listed): void {
+    const holder = holderOf(credential);
+    if (holder) holders.push(holder);
+    else for (const name of credential.groups ?? []) othersGroups.add(name);
+  }
   const progress = stage("Users found");
-  for await (const page of credentialPages(options, credentialSchema)) {
-    for (const credential of page) {
-      const holder = holderOf(credential);
-      if (holder) holders.push(holder);
-      else for (const name of credential.groups) othersGroups.add(name);
-    }
+  for await (const page of options.isNewTenant ? [] : credentialPages(options, credentialSchema)) {
+    for (const credential of page) add({ ...credential, ...foreseen.updated.get(credential.id) });
     progress.add(page.length);
   }
-  const keyOf = (it: Holder): string => `${!it.certificate} ${it.username}`;
-  const known = new Set(holders.map(keyOf));
-  for (const { entries } of options.dryRun ? sources : []) {
-    for (const entry of entries) {
-      const holder = "row" in entry && holderOf(entry.row);
-      if (!holder || known.has(keyOf(holder))) continue;
-      known.add(keyOf(holder));
-      holders.push(holder);
-    }
-  }
+  foreseen.created.forEach(add);
   return { holders, othersGroups };
 }
 

@@ -38,6 +38,9 @@ export interface Failure {
   reason: string;
 }
 
+export const HEADING_IS_A_NAME =
+  'this is taken for a heading or a title, but a credential has this name; start the file with the heading "username"';
+
 /** The credentials that a bulk change is for. */
 export interface Selection {
   targets: LocatedTarget[];
@@ -78,16 +81,24 @@ export async function* credentialPages<T>(
   } while (after !== undefined);
 }
 
-async function entriesIn(path: string, options: TargetOptions): Promise<LocatedTargetEntry[]> {
+async function entriesIn(
+  path: string,
+  options: TargetOptions,
+  flag: string,
+): Promise<LocatedTargetEntry[]> {
   if (path === "-") return readTargets("standard input", await buffer(process.stdin), options);
   return statSync(path, { throwIfNoEntry: false })?.isDirectory()
     ? readTargetFolder(path, options)
-    : readTargets(path, readNamedFile(path, "--file"), options);
+    : readTargets(path, readNamedFile(path, flag), options);
 }
 
-export async function selectFile(path: string, options: TargetOptions): Promise<Selection> {
+export async function selectFile(
+  path: string,
+  options: TargetOptions,
+  flag = "--file",
+): Promise<Selection> {
   const selection: Selection = { targets: [], headings: [], refusals: [] };
-  for (const entry of await entriesIn(path, options)) {
+  for (const entry of await entriesIn(path, options, flag)) {
     const where = `${entry.path}, line ${entry.line}`;
     if ("note" in entry) tell(printable(`${where}: ${entry.note}`));
     else if ("refused" in entry) selection.refusals.push({ where, reason: entry.refused });
@@ -95,7 +106,7 @@ export async function selectFile(path: string, options: TargetOptions): Promise<
     else selection.headings.push({ where, target: { type: "any", name: entry.heading } });
   }
   if (selection.targets.length + selection.refusals.length === 0)
-    throw new Error("--file names no credentials, apart from any heading. Nothing was changed.");
+    throw new Error(`${flag} names no credentials, apart from any heading. Nothing was changed.`);
   return selection;
 }
 

@@ -6,15 +6,21 @@ import { LIMITS } from "../../../shared/limits.ts";
 import type { CredentialStatus } from "../../../shared/store/records.ts";
 import type { TargetOptions } from "../../import/targets/read.ts";
 import type { TargetInput } from "../../import/targets/target-entry.ts";
+import { printWithPlan } from "../plan/json.ts";
+import { Plan } from "../plan/plan.ts";
+import { type PlanReport, reportOf } from "../plan/report.ts";
+import { showOutcome, tellPlan } from "../plan/show.ts";
 import type { TenantOptions } from "../remote.ts";
 import { EXIT, Unavailable } from "../terminal/exit.ts";
 import { deferInterruption } from "../terminal/interruption.ts";
-import { print, printable, printRecord, tell } from "../terminal/output.ts";
+import { print, printable, tell } from "../terminal/output.ts";
 import { showProgress } from "../terminal/progress.ts";
 import { askForCount, requireTerminal } from "./confirmation.ts";
+import { WITH_PLAN } from "./requests.ts";
 import {
   callWithRetries,
   type Failure,
+  HEADING_IS_A_NAME,
   type LocatedTarget,
   type Selection,
   selectFile,
@@ -30,6 +36,9 @@ export interface BulkFlags extends TenantOptions, Omit<TargetOptions, "tenant"> 
 }
 
 type Job = BulkFlags & { status: CredentialStatus };
+
+/** A selection, with the answers of a preview for the targets that need no change. */
+type Agreed = Selection & { settled?: [LocatedTarget, StatusResult][] };
 
 type Counts = Record<
   "changed" | "unchanged" | "revokedBefore" | "repeated" | "notFound" | "refused",
@@ -63,11 +72,16 @@ function splitToFit(some: LocatedTarget[]): LocatedTarget[][] {
   return chunks(some, Math.ceil(some.length / 2)).flatMap(splitToFit);
 }
 
-async function send(some: LocatedTarget[], job: Job): Promise<[LocatedTarget, StatusResult][]> {
+async function send(
+  some: LocatedTarget[],
+  job: Job,
+  plan?: Plan,
+): Promise<[LocatedTarget, StatusResult][]> {
   const { status, dryRun, tenant } = job;
   const { results } = await callWithRetries(job, {
     method: "POST",
     path: `/v1/tenants/${tenant}/status-changes`,
+    query: plan?.hasRoom ? WITH_PLAN : undefined,
     body: { status, dryRun, credentials: some.map(({ target }) => target) },
     answer: statusAnswerSchema.refine((it) => it.results.length === some.length),
   });
@@ -76,9 +90,7 @@ async function send(some: LocatedTarget[], job: Job): Promise<[LocatedTarget, St
 
 async function mistakenHeadings({ headings }: Selection, job: Job): Promise<Failure[]> {
   const answers = headings.length > 0 ? await send(headings, { ...job, dryRun: true }) : [];
-  const reason =
-    'this is taken for a heading or a title, but a credential has this name; start the file with the heading "username"';
-  return answers.flatMap(([{ where }, { id }]) => (id ? { where, reason } : []));
+  return answers.flatMap(([{ where }, { id }]) => (id ? { where, reason: HEADING_IS_A_NAME } : []));
 }
 
 function countAs(result: StatusResult, seen: Set<string>, job: Job): keyof Counts {
@@ -92,10 +104,16 @@ function countAs(result: StatusResult, seen: Set<string>, job: Job): keyof Count
   return outcome === "not_found" ? "notFound" : outcome;
 }
 
-function summarise(counts: Counts, left: number, failures: Failure[], job: Job): void {
+function summarise(
+  counts: Counts,
+  left: number,
+  failures: Failure[],
+  job: Job,
+  plan: PlanReport | undefined,
+): void {
   const { status, dryRun = false, json } = job;
   if (json) {
-    printRecord({ status, ...counts, left, dryRun, failures }, job);
+    printWithPlan({ status, ...counts, left, dryRun, failures }, plan);
     return;
   }
   for (const { where, reason } of failures) tell(printable(`${where}: ${reason}`));
@@ -115,7 +133,7 @@ function summarise(counts: Counts, left: number, failures: Failure[], job: Job):
 }
 
 /** Sends the changes and shows progress. It prints the summary even if it breaks off. */
-async function run(selection: Selection, job: Job): Promise<void> {
+async function run(selection: Agreed, job: Job): Promise<void> {
   const [{ targets }, failures] = [selection, refusedLines(selection)];
   const counts: Counts = {
     changed: 0,
@@ -126,7 +144,16 @@ async function run(selection: Selection, job: Job): Promise<void> {
     refused: failures.length,
   };
   const seen = new Set<string>();
+  const plan = new Plan({ isPreview: job.dryRun ?? false });
+  // After a real run, the counts say it all to a person.
+  const isShown = job.dryRun || job.json;
   let left = targets.length;
+  function count([target, result]: [LocatedTarget, StatusResult]): void {
+    const kind = countAs(result, seen, job);
+    counts[kind]++;
+    if (kind === "changed") plan.addDone(job.tenant, result.change);
+    if (kind === "refused" || kind === "notFound") failures.push(failureOf(target, result, job));
+  }
 
   const interruption = deferInterruption();
   const progress = showProgress(job.dryRun ? "Tried" : "Done", left);
@@ -134,15 +161,11 @@ async function run(selection: Selection, job: Job): Promise<void> {
   try {
     for (const some of chunks(targets, TARGETS_PER_REQUEST).flatMap(splitToFit)) {
       interruption.check();
-      for (const [target, result] of await send(some, job)) {
-        const kind = countAs(result, seen, job);
-        counts[kind]++;
-        if (kind === "refused" || kind === "notFound")
-          failures.push(failureOf(target, result, job));
-      }
+      for (const answer of await send(some, job, isShown ? plan : undefined)) count(answer);
       left -= some.length;
       progress.add(some.length);
     }
+    selection.settled?.forEach(count);
   } catch (error) {
     fault = error;
   }
@@ -152,7 +175,8 @@ async function run(selection: Selection, job: Job): Promise<void> {
   // A refusal before any work, such as a wrong tenant or key, gets no summary, because running the
   // command again would not help.
   const isRefusal = fault !== undefined && !(fault instanceof Unavailable);
-  if (!isRefusal || left < targets.length) summarise(counts, left, failures, job);
+  const report = isShown && fault === undefined ? await showOutcome(plan, job) : undefined;
+  if (!isRefusal || left < targets.length) summarise(counts, left, failures, job, report);
   if (fault !== undefined) throw fault;
   if (failures.length > 0) process.exitCode = EXIT.refused;
 }
@@ -185,15 +209,35 @@ export async function identify(
   return { found: Array.from(places, ([id, where]) => ({ where, id })), failures };
 }
 
+/**
+ * Shows whom a revocation would stop, and asks. It returns the selection by ids, so that a name
+ * which is given to another device meanwhile does not stop that one.
+ */
+async function confirmed(selection: Selection, job: Job): Promise<Agreed> {
+  const [plan, changed] = [new Plan(), new Set<string>()];
+  const agreed: Agreed = { ...selection, targets: [], settled: [] };
+  for (const some of chunks(selection.targets, TARGETS_PER_REQUEST).flatMap(splitToFit)) {
+    for (const [target, result] of await send(some, { ...job, dryRun: true }, plan)) {
+      const { outcome, id, change } = result;
+      if (outcome !== "changed" || !id) agreed.settled?.push([target, result]);
+      else {
+        agreed.targets.push({ where: target.where, target: { type: "id", id } });
+        if (!changed.has(id)) plan.addDone(job.tenant, change);
+        changed.add(id);
+      }
+    }
+  }
+  if (changed.size === 0) return agreed;
+  tellPlan(await reportOf(plan, job));
+  const what = `This revokes ${changed.size} credential(s) of tenant "${job.tenant}". Only a restore from an export can undo that.`;
+  await askForCount(changed.size, selection.refusals.length, what);
+  return agreed;
+}
+
 /** Gives a status to the credentials of a file or a group, or to those with these ids. */
 export async function changeMany(ids: string[] | undefined, job: Job): Promise<void> {
   const mustAsk = job.status === "revoked" && !job.dryRun && !job.yes;
   if (mustAsk) requireTerminal(job, "revoking is final");
   const selection = await select(job, ids);
-  const count = selection.targets.length;
-  if (mustAsk && count > 0) {
-    const what = `This revokes up to ${count} credential(s) of tenant "${job.tenant}", and cannot be undone.`;
-    await askForCount(count, selection.refusals.length, what);
-  }
-  await run(selection, job);
+  await run(mustAsk ? await confirmed(selection, job) : selection, job);
 }

@@ -16,7 +16,7 @@ import { FORMATS, HASH_ALGORITHMS } from "../../import/entry.ts";
 import { type ExportFlags, exportText } from "../bulk/export-file.ts";
 import type { ImportOptions } from "../bulk/import.ts";
 import { withBulkFlags } from "../bulk/requests.ts";
-import { type RestoreFlags, restoreFile } from "../bulk/restore.ts";
+import type { RestoreFlags } from "../bulk/restore.ts";
 import { collect, integerArgument, labelArgument } from "../options/options.ts";
 import { withTimeFlags } from "../options/time.ts";
 import { remoteCommand, reportUnreadable, type TenantOptions, tenantCommand } from "../remote.ts";
@@ -77,6 +77,9 @@ const EXPORTS: Record<string, (path: string | undefined, flags: AnyExportFlags) 
  * pipe is copied to a temporary file.
  */
 async function runRestore(path: string, options: RestoreFlags): Promise<void> {
+  if (path === "-" && options.only === "-")
+    throw new Error("the export and --only cannot both be standard input");
+  const { restoreFile } = await import("../bulk/restore.ts");
   if (path !== "-" && statSync(path).isFile()) return restoreFile(path, options);
   const folder = mkdtempSync(join(tmpdir(), "tollgate-"));
   try {
@@ -140,5 +143,11 @@ export function addTransferCommands(program: Command): void {
   withBulkFlags(remoteCommand(program, "restore <file>", "put back an export; - is standard input"))
     .option("--revive", "let back in what has been stopped since the export")
     .option("--no-audit", "pass over the audit trail")
+    .option("--tenant <name>", "only this tenant", labelArgument)
+    .option(
+      "--only <list>",
+      "only these credentials: a file, or names with commas; with --revive, revoked ones too",
+    )
+    .option("--yes", "do not ask before --only with --revive")
     .action(runRestore);
 }

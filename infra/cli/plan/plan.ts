@@ -41,19 +41,30 @@ export class Plan {
     return this.#entries.values();
   }
 
+  /** Whether more devices' changes are worth asking the functions for. */
+  get hasRoom(): boolean {
+    return this.size < this.#mostDevices;
+  }
+
   /** A second change of one subject is combined with its first. */
   add(tenant: string | undefined, change: PlannedChange | undefined): void {
     if (!change) return;
     const type = subjectTypeOf(change);
     const key = change.subjectId ?? `${tenant} ${type} ${change.subject}`;
     const first = this.#entries.get(key);
-    if (!first && type === "credential" && this.size >= this.#mostDevices) {
+    if (!first && type === "credential" && !this.hasRoom) {
       this.isPartial = true;
       return;
     }
     const whole = first ? combined(first, change) : change;
     if (whole) this.#entries.set(key, { tenant, ...whole, changes: this.#share(whole.changes) });
     else this.#entries.delete(key);
+  }
+
+  /** Adds a device's change that the functions have answered. Older ones do not describe it. */
+  addDone(tenant: string, change: PlannedChange | undefined): void {
+    if (change) this.add(tenant, change);
+    else this.isPartial = true;
   }
 
   addMissing(tenant: string, type: string, subject: string): void {

@@ -3,12 +3,12 @@ import { actionVerbOf, subjectTypeOf } from "../../../shared/api/audit-words.ts"
 import { nameOf } from "../../../shared/api/credential-name.ts";
 import { credentialSchema } from "../../../shared/api/credentials.ts";
 import { isImportedGroup } from "../../../shared/api/group-name.ts";
-import type { Rule } from "../../../shared/api/groups.ts";
+import { groupSchema, type Rule } from "../../../shared/api/groups.ts";
 import { BUILT_IN } from "../../../shared/auth/rules/built-in.ts";
-import { rulesByGroup } from "../bulk/idle-users.ts";
-import { credentialPages } from "../bulk/selection.ts";
-import { type RemoteOptions, type TenantOptions, unlessMissing } from "../remote.ts";
+import { withoutGenerated } from "../../../shared/wire/generated-secret.ts";
+import type { RemoteOptions, TenantOptions } from "../remote.ts";
 import { valueAfter, valueBefore } from "./combined.ts";
+import { listedFor } from "./listing.ts";
 import type { Entry, Missing, Plan } from "./plan.ts";
 import { type Rights, rightsBetween } from "./rights.ts";
 
@@ -22,7 +22,8 @@ export interface ReportedChange extends Omit<Entry, "groups"> {
 export interface PlanReport {
   changes: ReportedChange[];
   missing: Missing[];
-  partial?: true;
+  /** Whether it lacks some changes, or some of what is missing. */
+  partial: boolean;
 }
 
 const MEMBERS_NAMED = 1000;
@@ -33,7 +34,11 @@ type Sides = Record<"before" | "after", Map<string, Rule[]>>;
 
 /** It gives the same whether or not the plan has been carried out. */
 async function sidesOf(plan: Plan, options: TenantOptions): Promise<Sides> {
-  const stored = (await unlessMissing(rulesByGroup(options))) ?? BUILT_IN;
+  const stored = new Map<string, Rule[]>();
+  for await (const { name, rules } of listedFor(plan, options, "groups", groupSchema))
+    stored.set(name, rules);
+  // A tenant that is yet to be added will start with these.
+  if (stored.size === 0) for (const [name, rules] of BUILT_IN) stored.set(name, rules);
   const sides = { before: new Map(stored), after: new Map(stored) };
   for (const entry of plan.entries) {
     const { tenant, subject, changes } = entry;
@@ -59,14 +64,13 @@ function groupsOf(entry: Entry): [before: string[], after: string[]] {
 }
 
 export async function membersOf(
+  plan: Plan,
   group: string,
   options: TenantOptions,
 ): Promise<ReportedChange["members"]> {
   const names: string[] = [];
-  for await (const page of credentialPages(options, credentialSchema, group)) {
-    names.push(...page.map(nameOf));
-    if (names.length > MEMBERS_NAMED) break;
-  }
+  for await (const member of listedFor(plan, options, "credentials", credentialSchema, { group }))
+    if (names.push(withoutGenerated(nameOf(member))) > MEMBERS_NAMED) break;
   return { names: names.slice(0, MEMBERS_NAMED), more: names.length > MEMBERS_NAMED };
 }
 
@@ -91,7 +95,9 @@ export async function reportOf(plan: Plan, options: RemoteOptions): Promise<Plan
 
   const changes: ReportedChange[] = [];
   for (const entry of plan.entries) {
-    const { tenant, action, subject } = entry;
+    const { tenant, action } = entry;
+    // With two columns swapped, a name is a password.
+    const subject = withoutGenerated(entry.subject);
     // A preview cannot know the id that an import will draw.
     const subjectId = action === "credential.create" ? undefined : entry.subjectId;
     const change: ReportedChange = { tenant, action, subject, subjectId, changes: entry.changes };
@@ -99,7 +105,7 @@ export async function reportOf(plan: Plan, options: RemoteOptions): Promise<Plan
     if (tenant === undefined) continue;
     change.rights = await rightsOf(entry, tenant);
     if (change.rights && subjectTypeOf(entry) === "group")
-      change.members = await unlessMissing(membersOf(subject, { ...options, tenant }));
+      change.members = await membersOf(plan, subject, { ...options, tenant });
   }
-  return { changes, missing: plan.missing, partial: plan.isPartial || undefined };
+  return { changes, missing: plan.missing, partial: plan.isPartial };
 }

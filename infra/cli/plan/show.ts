@@ -1,4 +1,5 @@
 // Prints a plan for people. Subjects that change alike share one paragraph.
+
 import {
   actionVerbOf,
   changeTexts,
@@ -6,9 +7,10 @@ import {
   subjectTypeOf,
   valueText,
 } from "../../../shared/api/audit-words.ts";
+import { describeError } from "../../../shared/log.ts";
 import type { RemoteOptions } from "../remote.ts";
 import { print, printable, tell } from "../terminal/output.ts";
-import type { Plan } from "./plan.ts";
+import type { Entry, Plan } from "./plan.ts";
 import { type PlanReport, type ReportedChange, reportOf } from "./report.ts";
 
 const SIGNS = new Map([
@@ -24,6 +26,9 @@ const VERBS = new Map([
 const [FEW, MANY] = [10, 500];
 /** How many paragraphs a real run prints afterwards. */
 const PARAGRAPHS_OF_A_RUN = 20;
+
+const PARTIAL =
+  "This is not all: the tenant has far more devices than the file, a record cannot be read, or the functions are too old to say what changes.";
 
 interface Paragraph {
   tenant: string | undefined;
@@ -88,6 +93,7 @@ function write(paragraphs: Paragraph[], line: (text: string) => void): void {
 
 export function printPlan(report: PlanReport): void {
   write(paragraphsOf(report), print);
+  if (report.partial) print(PARTIAL);
 }
 
 /** Prints a plan that is yet to be carried out, unless JSON is wanted. Returns it for that. */
@@ -100,16 +106,36 @@ export async function showPlan(plan: Plan, options: RemoteOptions): Promise<Plan
 /** Shows a plan to someone who is about to be asked, whatever standard output is for. */
 export function tellPlan(report: PlanReport): void {
   write(paragraphsOf(report), tell);
+  if (report.partial) tell(PARTIAL);
 }
 
 /** After a real run, tells of what it did to things that were there already. */
-export async function showRun(plan: Plan, options: RemoteOptions): Promise<PlanReport> {
-  const report = await reportOf(plan, options);
-  if (options.json) return report;
-  const changes = report.changes.filter((it) => actionVerbOf(it) !== "create");
-  const all = paragraphsOf({ ...report, changes });
+export async function showRun(
+  plan: Plan,
+  options: RemoteOptions,
+  hasUpdated = false,
+): Promise<PlanReport | undefined> {
+  const isWanted = (it: Entry): boolean => actionVerbOf(it) !== "create";
+  const isDull = plan.missing.length === 0 && ![...plan.entries].some(isWanted);
+  if (isDull && !hasUpdated && !options.json) return undefined;
+  // The work is done, so a failure to describe it is no failure of the command.
+  const report = await reportOf(plan, options).catch((error: unknown) => {
+    tell(`The changes were made, but cannot be shown: ${printable(describeError(error))}`);
+    return undefined;
+  });
+  if (!report || options.json) return report;
+  const all = paragraphsOf({ ...report, changes: report.changes.filter(isWanted) });
   write(all.slice(0, PARAGRAPHS_OF_A_RUN), tell);
-  if (all.length > PARAGRAPHS_OF_A_RUN || (all.length > 0 && report.partial))
-    tell('That is only a part. "tollgate audit" lists every change.');
+  if (all.length > PARAGRAPHS_OF_A_RUN || (hasUpdated && report.partial))
+    tell('Not every change is shown here. "tollgate audit" lists them all.');
   return report;
+}
+
+/** Shows the plan of a command that has ended, as a preview or as what it did. */
+export function showOutcome(
+  plan: Plan,
+  options: RemoteOptions & { dryRun?: boolean },
+  hasUpdated?: boolean,
+): Promise<PlanReport | undefined> {
+  return options.dryRun ? showPlan(plan, options) : showRun(plan, options, hasUpdated);
 }

@@ -84,7 +84,7 @@ function group({ name, rules }: Pick<GroupRecord, "name" | "rules">): State | un
   return rules && { name, fields: { rules } };
 }
 
-function issuer(record: IssuerRecord): State {
+export function issuerState(record: Omit<IssuerRecord, "tenant">): State {
   const fields = pick(record, [
     ...["issuer", "audiences", "audienceClaim", "jwksUri", "requiredScopes"],
     ...["usernameClaim", "defaultUsername", "basePaths", "restrictedPaths"],
@@ -138,7 +138,7 @@ const TYPES = new Map<string, SubjectType>(
       stateOf: group,
       implied: ({ name }) => group({ name, rules: BUILT_IN.get(name) }),
     },
-    issuer: { type: "issuer", stateOf: issuer },
+    issuer: { type: "issuer", stateOf: issuerState },
     authorities: { type: "authority", stateOf: authority },
     "api-key": { type: "key", stateOf: apiKey },
     "certificate-issuers": { type: "certificate-issuer", stateOf: certificateIssuer },
