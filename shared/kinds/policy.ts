@@ -73,7 +73,7 @@ export interface SecretsPolicy<Type extends CredentialType> {
   ): CredentialOf<Type>;
   /** When `withRetired` has something to delete, even if nothing else changes. */
   forgetsAt(credential: CredentialOf<Type>): number | undefined;
-  /** Whether it is known to have had this generated secret before its latest. */
+  /** Whether it is known to have had the secret with this hash before its latest. */
   hasReplaced(credential: CredentialOf<Type>, hash: string): boolean;
   /** One of its old secrets, by default the latest, works until `graceUntil`, or none does. */
   withNewHash(
@@ -84,8 +84,6 @@ export interface SecretsPolicy<Type extends CredentialType> {
   ): CredentialOf<Type>;
   /** Short digests by which a restore knows the secret again after the credential's removal. */
   fingerprints(credential: CredentialOf<Type>): string[];
-  /** Whether the first state of a credential is known to have replaced the second's secret. */
-  hasReplaced?(later: CredentialOf<Type>, earlier: CredentialOf<Type>): boolean;
   /**
    * For a kind that stores a secret anew at a login. If `exported` holds the same secret in another
    * form, it gives the fields in which `current` holds it, and a restore keeps those.

@@ -194,7 +194,7 @@ describe("an acl_file", () => {
     const file = "user gw, north\ntopic own\nuser gw-2\ntopic deny all/lock\npattern all/#\n";
 
     const missing = await app.bring(`${file}user gone\ntopic deny all/#\n`);
-    expect(missing).toMatchObject({ created: 2, refused: 1 });
+    expect(missing).toMatchObject({ created: 2, passedOver: 1 });
     expect(await writes("all/x")).toEqual([true, true, true, false]);
     expect(await app.bring(file)).toMatchObject({ created: 1, unchanged: 2, refused: 0 });
     expect(await writes("own")).toEqual([true, true, false, false]);
@@ -225,8 +225,13 @@ describe("an acl_file", () => {
 
   test("grants nothing but topics, and nothing to a user who is missing", async () => {
     const { bring, outcome } = await fleet("ann");
-    const { refusals } = await bring("user ann\ntopic readwrite USER LIST\nuser gone\ntopic a");
-    expect(refusals).toMatchObject([{ reason: expect.stringContaining("there is no user gone") }]);
+    expect(await bring("user ann\ntopic readwrite USER LIST\nuser gone\ntopic a")).toMatchObject({
+      code: 0,
+      passedOver: 1,
+      stderr: expect.stringContaining("line 3: passed over, since there is no user gone"),
+    });
+    const { refusals } = await bring("user left\ntopic a\nuser gone\ntopic a");
+    expect(refusals).toMatchObject([{}, { reason: expect.stringContaining("no user gone") }]);
     expect(
       await outcome({
         type: "access",

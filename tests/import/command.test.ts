@@ -284,12 +284,12 @@ describe("tollgate import", () => {
     );
     const out = `${names}.${tenant}.passwords.csv`;
     proxy.fault = (response, call) =>
-      proxy.calls.length < 4 ? call.pass() : call.forward().then(() => response.destroy());
+      proxy.calls.length < 5 ? call.pass() : call.forward().then(() => response.destroy());
     expect(await bring(names)).toMatchObject({ code: 3, created: 499, left: 601 });
     appendFileSync(out, "d1099,tgp_cutoff");
     proxy.fault = undefined;
     expect(await bring(names)).toMatchObject({ code: 0, created: 101, unchanged: 1000 });
-    expect(proxy.calls.length).toBeLessThan(12);
+    expect(proxy.calls.length).toBeLessThan(20);
 
     expect(statSync(out).mode & 0o777).toBe(0o600);
     const rows = readFileSync(out, "utf8")

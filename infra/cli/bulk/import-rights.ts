@@ -222,6 +222,10 @@ function holderFinder(
       return [path, holdersByUser(file, holders, noteFor(path))];
     }),
   );
+  const named = all.filter(({ rights }) => rights.username !== undefined);
+  const present = named.find(({ path, rights }) => byFile.get(path)?.has(rights.username));
+  // With none of its users here, the file came before them, or into the wrong tenant.
+  const isAstray = holders.length === 0 || (named.length > 1 && !present);
   return (entry) => {
     const { path, rights } = entry;
     if (kindsInSeveralFiles.has(rights.kind))
@@ -232,8 +236,7 @@ function holderFinder(
     const mayBeNobody = rights.username === undefined || (rights.kind === "dynsec" && !rights.row);
     if (found || mayBeNobody) return found ?? [];
     const remedy = "import the users or their certificates, and then this file again";
-    // With no users at all, the files were imported in the wrong order, or into the wrong tenant.
-    if (holders.length === 0) return `there is no user ${rights.username}; ${remedy}`;
+    if (isAstray) return `there is no user ${rights.username}; ${remedy}`;
     const note = `passed over, since there is no user ${rights.username}; if it is still wanted, ${remedy}`;
     noteFor(path)(entry.line, note);
     return undefined;

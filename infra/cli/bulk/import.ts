@@ -12,7 +12,7 @@ import { addMissingDevices, listedFor } from "../plan/listing.ts";
 import type { Plan } from "../plan/plan.ts";
 import { find, type TenantOptions } from "../remote.ts";
 import { printable, tell } from "../terminal/output.ts";
-import { generatedHashesFor } from "./generated-hashes.ts";
+import { type GeneratedHashes, generatedHashesFor } from "./generated-hashes.ts";
 import { openPasswordFile, type PasswordFile } from "./generated-passwords.ts";
 import { idleUserFinder } from "./idle-users.ts";
 import { importIssuer } from "./import-issuers.ts";
@@ -41,6 +41,9 @@ interface Survey {
   /** If the files hold credentials: whether they hold some of this one's kind, and not this one. */
   lacks?(credential: Credential): boolean;
 }
+
+/** The file of generated passwords, and how to hash one for this tenant. */
+type Passwords = PasswordFile & { hashesOf: GeneratedHashes };
 
 const ROW_BYTES = 64 * 1024;
 
@@ -141,7 +144,7 @@ function sendRows(
 async function withPasswords(
   rows: Row[],
   options: ImportOptions,
-  file: PasswordFile | undefined,
+  file: Passwords | undefined,
 ): Promise<Row[]> {
   const unknown = rows.filter(lacksSecret).filter(({ username }) => !file?.get(username));
   if (file && unknown.length > 0 && !options.dryRun) {
@@ -152,10 +155,9 @@ async function withPasswords(
     );
   }
   if (!file) return rows;
-  const hashesOf = await generatedHashesFor(options);
   return rows.map((row) => {
     const password = lacksSecret(row) && file.get(row.username);
-    return password ? { ...row, ...hashesOf(password) } : row;
+    return password ? { ...row, ...file.hashesOf(password) } : row;
   });
 }
 
@@ -168,7 +170,7 @@ function needsSlowHash({ row }: LocatedRow): boolean {
 async function* requestsFor(
   located: Iterable<LocatedRow>,
   options: ImportOptions,
-  file: PasswordFile | undefined,
+  file: Passwords | undefined,
   { plan, tally }: Job,
   see: (row: Row, result: BulkResult) => void,
 ): AsyncGenerator<PacedRequest<BulkResult[]>> {
@@ -238,7 +240,9 @@ export async function runImport(target: string, flags: ImportOptions): Promise<v
   if (total === 0) throw new Error(`there is nothing to import in ${target}`);
   const options = await withTenantKnown(flags);
   const passwordsOut = options.passwordsOut ?? `${resolve(target)}.${options.tenant}.passwords.csv`;
-  const file = generates ? openPasswordFile(passwordsOut) : undefined;
+  const file = generates
+    ? { ...openPasswordFile(passwordsOut), hashesOf: await generatedHashesFor(options) }
+    : undefined;
   if (file && !options.dryRun) tell(printable(`Generated passwords go to ${passwordsOut}`));
 
   await summarised(total, options, async (job) => {

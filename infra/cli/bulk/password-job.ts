@@ -67,7 +67,7 @@ function wholePlan(job: PasswordJob, { tenant }: BulkFlags): Plan {
 
 function summarise(
   { done, counts, failures, howToFinish }: PasswordJob,
-  { changed, left, plan }: { changed: number; left: number; plan: PlanReport },
+  { changed, left, plan }: { changed: number; left: number; plan?: PlanReport },
   flags: BulkFlags,
 ): void {
   const { dryRun = false } = flags;

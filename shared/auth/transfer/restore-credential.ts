@@ -68,8 +68,8 @@ function hasOlderSecret(current: CredentialRecord, exported: CredentialRecord): 
   if (hashesOf(exported).every((hash, at) => hash === working[at])) return false;
   const { secrets } = policyOf(current);
   // A standby's record can be the later one, though the export has the later password.
-  if (secrets?.hasReplaced?.(exported, current)) return false;
-  return isOlder || (secrets?.hasReplaced?.(current, exported) ?? false);
+  if (secrets?.hasReplaced(exported, working[0] ?? "")) return false;
+  return isOlder || (secrets?.hasReplaced(current, hashesOf(exported)[0] ?? "") ?? false);
 }
 
 export function credentialItem(

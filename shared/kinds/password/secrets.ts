@@ -65,27 +65,20 @@ export function wasUpgradedFrom(
 }
 
 /**
- * Whether a password that was set in Tollgate has replaced this hash. Only the first that was
- * replaced is remembered, and only by its text, so the answer is `undefined` if that cannot tell.
+ * Whether a password that was set in Tollgate has replaced this hash. Only the first and the latest
+ * that were replaced are remembered, and only by their text, so it is `undefined` if that cannot tell.
  */
 export function hasReplacedHash(
-  { previous, upgraded, importedAs }: PasswordCredential,
+  { previous, retired = [], upgraded, importedAs }: PasswordCredential,
   hash: string | undefined,
 ): boolean | undefined {
-  if (previous && previous.hash === hash) return true;
+  if (hash !== undefined && (previous?.hash === hash || retiredAs(retired, hash))) return true;
   if (upgraded || importedAs === undefined) return false;
   const mark = hash && fingerprint(hash);
   if (mark === importedAs) return true;
   // A generated password came from Tollgate, and may be any of those in between.
   const isForeign = mark !== undefined && !hash?.startsWith(GENERATED_PREFIX);
   return isForeign && importedAs !== NO_FINGERPRINT ? false : undefined;
-}
-
-function hasReplaced(later: PasswordCredential, earlier: PasswordCredential): boolean {
-  if (later.hash === earlier.hash) return false;
-  const isFirst = earlier.upgraded && !later.upgraded && earlier.importedAs !== undefined;
-  if (isFirst && earlier.importedAs === later.importedAs) return true;
-  return hasReplacedHash(later, earlier.hash) === true;
 }
 
 /** Either side may have had the login that upgraded the hash, or each its own, as with a standby. */
@@ -117,10 +110,8 @@ export const passwordSecrets: SecretsPolicy<"password"> = {
   withFirstUse,
   withRetired,
   forgetsAt,
-  hasReplaced: ({ previous, retired = [] }, hash) =>
-    previous?.hash === hash || retiredAs(retired, hash) !== undefined,
+  hasReplaced: (credential, hash) => hasReplacedHash(credential, hash) === true,
   withNewHash: withNewPassword,
   fingerprints,
-  hasReplaced,
   keptIfSame,
 };
