@@ -15,6 +15,8 @@ const ACTION_WORD =
 /** A Credid query, in which `+` and `#` are plain characters. */
 const QUERY = /^[A-Z]+(?: [A-Z]+)* : /;
 
+export const isCredidQuery = (pattern: string): boolean => QUERY.test(pattern);
+
 function codePointOf(character: string): string {
   return `U+${character.codePointAt(0)?.toString(16).toUpperCase().padStart(4, "0")}`;
 }

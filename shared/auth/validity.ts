@@ -5,7 +5,10 @@ import type { Allowed, Decision } from "./decision.ts";
 export type Unusable = "suspended" | "revoked" | "expired" | "not_yet_valid";
 
 /** A credential is usable from `notBefore`, and no longer at `notAfter`. */
-export function whyUnusable(credential: CredentialRecord, now: number): Unusable | undefined {
+export function whyUnusable(
+  credential: Pick<CredentialRecord, "status" | "notBefore" | "notAfter">,
+  now: number,
+): Unusable | undefined {
   if (credential.status !== "active") return credential.status;
   if (credential.notAfter !== undefined && now >= credential.notAfter) return "expired";
   if (credential.notBefore !== undefined && now < credential.notBefore) return "not_yet_valid";

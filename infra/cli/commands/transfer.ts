@@ -21,6 +21,7 @@ import { collect, integerArgument, labelArgument } from "../options/options.ts";
 import { withTimeFlags } from "../options/time.ts";
 import { remoteCommand, reportUnreadable, type TenantOptions, tenantCommand } from "../remote.ts";
 import { printable, printRecord, tell } from "../terminal/output.ts";
+import { ignoreOption } from "../way-back/flags.ts";
 
 const PRIVATE = { mode: 0o600, flags: "wx", flush: true };
 
@@ -70,6 +71,8 @@ const EXPORTS: Record<string, (path: string | undefined, flags: AnyExportFlags) 
       await runExport(path, flags);
     },
     config: async (path, flags) => (await import("../config/export.ts")).exportConfig(path, flags),
+    mosquitto: async (path, flags) =>
+      (await import("../way-back/command.ts")).exportForMosquitto(path, flags),
   };
 
 /**
@@ -136,6 +139,7 @@ export function addTransferCommands(program: Command): void {
     .option("--no-audit", "leave out the audit trail")
     .addOption(choice("--format <format>", "what to write", Object.keys(EXPORTS)).default("jsonl"))
     .option("--tenant <name>", "the tenant, for a format other than jsonl", labelArgument)
+    .addOption(ignoreOption())
     .action((path: string | undefined, flags: AnyExportFlags) =>
       EXPORTS[flags.format]?.(path, flags),
     );
