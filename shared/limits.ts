@@ -270,9 +270,12 @@ export const LIMITS = {
   /** So many logins that the files refused are compared in a row, and then one in each period. */
   shadowRefusals: 200,
   shadowRefusalMs: SECOND,
-  /** The verdicts on certificates that are kept to judge their topics, and for how long. */
-  shadowCertificates: 20_000,
-  shadowCertificateMs: 10 * MINUTE,
+  /** The verdicts that are kept to be used again, and how long an allow and a refusal may be. */
+  shadowVerdicts: 20_000,
+  shadowAllowedMs: HOUR,
+  shadowRefusedMs: MINUTE,
+  /** The chosen passwords that one broker's shadow checks ask about at once. */
+  shadowPasswords: 4,
   /**
    * How long a broker may be blocked by checks that admit nobody: `pluginWasteMs` at a stretch, and
    * `pluginWasteShare` of the time overall.

@@ -22,6 +22,7 @@ import { issuerSchema, issuerSettingsSchema } from "../../shared/api/issuers.ts"
 import { keySchema, newKeySchema } from "../../shared/api/keys.ts";
 import { memberSchema } from "../../shared/api/preload.ts";
 import { rotationAnswerSchema } from "../../shared/api/rotations.ts";
+import { differenceSchema, shadowSchema } from "../../shared/api/shadow.ts";
 import { statusAnswerSchema, targetSchema } from "../../shared/api/status-changes.ts";
 import { tenantBodySchema, tenantSchema } from "../../shared/api/tenants.ts";
 import * as transfer from "../../shared/api/transfer.ts";
@@ -123,6 +124,8 @@ export const NAMES: Record<Io, Record<string, z.ZodType>> = {
     Refusal: activity.tenantActivitySchema.shape.refusals.element,
     Gateway: activity.gatewaysSchema.shape.items.element,
     Uplink: uplinkSchema,
+    Shadow: shadowSchema,
+    Difference: differenceSchema,
     BulkAnswer: transfer.bulkAnswerSchema,
     BulkResult: transfer.bulkAnswerSchema.shape.results.element,
   },

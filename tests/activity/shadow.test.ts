@@ -96,7 +96,7 @@ test("a key cannot report differences for another tenant", async () => {
   expect((await app.overview("other")).differences).toHaveLength(1);
 });
 
-test("no verdict is no difference, and functions that do not advertise shadow checks get none", async () => {
+test("a bridge asks only functions that advertise shadow checks, asks once, and takes no outage for a difference", async () => {
   const app = recordingApp();
   const bridge = await gateway(app, { leases: false });
   const asked = [];
@@ -127,5 +127,23 @@ test("no verdict is no difference, and functions that do not advertise shadow ch
   expect([await see(), bridge.shadows.isEmpty]).toEqual(["unjudged", true]);
   app.faults.get = undefined;
   expect([await see(), bridge.shadows.isEmpty]).toEqual(["judged", false]);
+
+  // A verdict is used again, until the feed shows a change.
+  const checksFor = async () => {
+    asked.length = 0;
+    await see();
+    return asked.length;
+  };
+  expect(await checksFor()).toBe(0);
+  const pump = await app.add({ username: "pump", password: "a password" });
+  await bridge.pacer.pollIfDue();
+  expect([await checksFor(), await checksFor()]).toEqual([1, 0]);
+  await app.patch(pump, { status: "revoked" });
+  await bridge.pacer.pollIfDue();
+  await see();
+  const reasons = bridge.log.lines
+    .filter(({ event }) => event === "difference")
+    .map((it) => it.reason);
+  expect(reasons).toEqual(["unknown_credential", "disabled"]);
   plugin.close();
 });

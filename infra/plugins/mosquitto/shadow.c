@@ -44,6 +44,13 @@ static watched *connected(shadow *sh, const struct mosquitto *client) {
   return w;
 }
 
+/* A reload presents each client and each stored session again. Until the next tick, 2.0 reads only
+ * from WebSockets, so no other client is new. */
+static bool is_reloaded(shadow *sh, const struct mosquitto *client) {
+  if (!is_2_0()) return mosquitto_client(mosquitto_client_id(client)) == client;
+  return sh->g->reloading && (mosquitto_client_protocol(client) != mp_websockets || watched_of(sh, client));
+}
+
 static int on_login(int type, void *data, void *context) {
   (void)type;
   if (!is_brokers_thread) return no_opinion();
@@ -51,8 +58,7 @@ static int on_login(int type, void *data, void *context) {
   const struct mosquitto_evt_basic_auth *event = data;
   const char *id = mosquitto_client_id(event->client);
   settle_publish(sh);
-  /* A reload presents each client and each stored session again. */
-  if (!id || (is_2_0() ? sh->g->reloading : mosquitto_client(id) == event->client)) return no_opinion();
+  if (!id || is_reloaded(sh, event->client)) return no_opinion();
   watched *w = watched_of(sh, event->client); /* An earlier client had this memory. */
   if (w) {
     settle_login(sh, w, is_2_0());

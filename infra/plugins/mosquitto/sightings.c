@@ -197,7 +197,7 @@ void hear_in_shadow(void *context, const tg_message *message) {
   if (tg_is(type, "hello")) {
     mosquitto_log_printf(MOSQ_LOG_NOTICE, "tollgate: connected to the bridge, in shadow mode");
     sh->is_greeted = sh->must_tell_state = true;
-    sh->g->reported_away = false;
+    sh->g->reported_away = sh->was_refused = false;
     sh->changed_at = sh->now;
   } else if (tg_is(type, "refused")) {
     sh->g->reported_away = sh->was_refused;

@@ -1,8 +1,5 @@
-import { createHash } from "node:crypto";
-import { LRUCache } from "lru-cache";
-import type { Allow, Check, Verdict, Verify } from "../../../../../shared/api/checks.ts";
+import type { Allow, Check, Verdict } from "../../../../../shared/api/checks.ts";
 import type { TopicQuestion } from "../../../../../shared/auth/rules/topics.ts";
-import { LIMITS } from "../../../../../shared/limits.ts";
 import type { TopicRights } from "../../../sessions/topic-rights.ts";
 import { tracedName } from "../../traced-name.ts";
 import {
@@ -14,6 +11,7 @@ import {
 } from "../login-checks.ts";
 import { isNobody } from "../sessions.ts";
 import { type Grants, scopeOf } from "../topic-scope.ts";
+import type { AskInShadow } from "./verdicts.ts";
 
 /** A client, as the plugin describes it with each thing that it does. */
 export interface Client {
@@ -33,12 +31,12 @@ export interface Admission {
 
 /** Each method gives nothing if Tollgate would have had no verdict, as in an outage. */
 export interface Judge {
-  /** `explains` spends further checks on the reason for a refusal. */
+  /** `wasIn` is the verdict of the files. Only if they differ is the reason for a refusal looked into. */
   login(
     type: LoginType,
     client: Client,
     password: Buffer,
-    explains?: boolean,
+    wasIn: boolean,
   ): Promise<Admission | undefined>;
   /** Who a connected client is to Tollgate. Its password is not asked about again. */
   standing(client: Client): Promise<Admission | undefined>;
@@ -51,8 +49,7 @@ export interface Judge {
 }
 
 export interface JudgeParts extends BrokerSettings {
-  /** Makes shadow checks. */
-  ask: Verify;
+  ask: AskInShadow;
   topics: TopicRights;
 }
 
@@ -61,11 +58,6 @@ const NONE = Buffer.alloc(0);
 /** Works out what the plugin would have been told if it guarded the broker. */
 export function createJudge(parts: JudgeParts): Judge {
   const { ask, topics, tenant } = parts;
-  const certificates = new LRUCache<string, Promise<Admission | undefined>>({
-    maxSize: LIMITS.shadowCertificates,
-    sizeCalculation: () => 1,
-    ttl: LIMITS.shadowCertificateMs,
-  });
 
   const member = (username: string): Verdict | Promise<Verdict> =>
     topics.member({ type: "member", tenant, username, protocol: "mosquitto" });
@@ -99,29 +91,20 @@ export function createJudge(parts: JudgeParts): Judge {
     return { username, allow: { ...verdict, username } };
   }
 
-  const login: Judge["login"] = async (type, { address, id, name, der }, password, explains) => {
+  const login: Judge["login"] = async (type, { address, id, name, der }, password, wasIn) => {
     const subject = type === "certificate" ? der : name;
     const check = checkOfLogin(type, [address, id, subject, password], parts);
     if ("reason" in check) return { username: check.username, reason: check.reason };
-    const admission = admissionOf(check, await ask(check));
-    return explains && admission?.reason === "rejected"
+    const admission = admissionOf(check, await ask(check, { isStranger: !wasIn }));
+    return wasIn && admission?.reason === "rejected"
       ? { ...admission, reason: await whyRejected(check) }
       : admission;
   };
 
-  async function byCertificate(client: Client): Promise<Admission | undefined> {
-    const hash = createHash("sha256").update(client.der);
-    const key = hash.update(`\n${client.address}\n${client.id}`).digest("base64");
-    const admission = certificates.get(key) ?? login("certificate", client, NONE);
-    if (!certificates.has(key)) certificates.set(key, admission);
-    if (!(await admission)) certificates.delete(key);
-    return admission;
-  }
-
   return {
     login,
     async standing(client) {
-      if (client.der.length > 0) return byCertificate(client);
+      if (client.der.length > 0) return login("certificate", client, NONE, true);
       const check = checkOfLogin("identity", [client.address, client.id, client.name], parts);
       if ("reason" in check) return { username: check.username, reason: check.reason };
       return admissionOf(check, await member(String(client.name)));

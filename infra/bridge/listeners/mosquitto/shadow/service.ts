@@ -1,4 +1,3 @@
-import { Allowance } from "../../../../../shared/activity/allowance.ts";
 import type { Difference } from "../../../../../shared/activity/differences.ts";
 import type { Shadow } from "../../../../../shared/api/shadow.ts";
 import { LIMITS } from "../../../../../shared/limits.ts";
@@ -7,8 +6,9 @@ import { createBatcher } from "../../../uplink/batcher.ts";
 import { CertificateForm } from "../../../uplink/certificates.ts";
 import type { ListenerContext } from "../../listener.ts";
 import type { PluginHandlers, PluginPeer } from "../../plugin-service.ts";
-import { peerAddress, tenantFor } from "../login-checks.ts";
+import { type LoginType, peerAddress, tenantFor } from "../login-checks.ts";
 import { type Admission, type Client, createJudge } from "./judge.ts";
+import { sparingly } from "./verdicts.ts";
 
 // The messages exchanged with a plugin in shadow mode. It makes no request, and so never waits.
 //
@@ -21,12 +21,23 @@ import { type Admission, type Client, createJudge } from "./judge.ts";
 // subscribe, with a topic. The verdict is that of the broker's files. Each `seen` gets one of the first two
 // notices. Its scope is a filter under which the same verdict of the files need not be told.
 
-const TOPICS = new Map<string, [action: string, level: "write" | "read" | "some"]>([
+interface Sighting {
+  client: Client;
+  text: Buffer;
+  wasAllowed: boolean;
+}
+
+/** The scope of a verdict, which may be empty. There is none if there was no verdict. */
+type Scope = string | undefined;
+type TopicUse = [action: string, level: "write" | "read" | "some"];
+
+const TOPICS = new Map<string, TopicUse>([
   ["write", ["publish", "write"]],
   ["read", ["receive", "read"]],
   ["subscribe", ["subscribe", "some"]],
 ]);
 const LOGINS = ["login", "certificate", "identity"] as const;
+const GRANTED = { tollgate: "allow" } as const;
 const REFUSED = { tollgate: "deny", reason: "no_right" } as const;
 const NONE = Buffer.alloc(0);
 
@@ -56,13 +67,12 @@ export function serveShadow(context: ListenerContext): (peer: PluginPeer) => Plu
     const certificateForm = new CertificateForm();
     // All functions that take shadow checks take whole certificates.
     certificateForm.hear(["pem"]);
-    const ask = createBatcher({
+    const batcher = createBatcher({
       ...{ api, log, certificateForm, deadlineMs: LIMITS.deadlineMs },
       ...{ basis: "current", background: true, shadow: true },
     });
+    const ask = sparingly(batcher, follower, clock.elapsed);
     const judge = createJudge({ ask, topics, tenant, bindsId: binding === "bound" });
-    // Anyone can be refused by the files at will, and each such login may cost a slow hash.
-    const strangers = new Allowance(LIMITS.shadowRefusals, LIMITS.shadowRefusalMs, clock.elapsed);
     const state: Shadow = { missed: 0, unseen: [] };
     const closed = new AbortController();
     let nextPoll: Promise<unknown> | undefined;
@@ -97,35 +107,26 @@ export function serveShadow(context: ListenerContext): (peer: PluginPeer) => Plu
         differ(client, { action: "login", tollgate: allow ? "allow" : "deny", reason, username });
     }
 
-    /** Gives the scope of the verdict, or nothing if there was none. */
-    async function compare(
-      what: string,
-      wasAllowed: boolean,
-      client: Client,
-      text: Buffer,
-    ): Promise<string | undefined> {
-      const type = LOGINS.find((it) => it === what);
-      if (type && !wasAllowed) {
-        // Tollgate refuses these too, with no need to ask.
-        if (type === "login" && (client.name.length === 0 || text.length === 0)) return "";
-        if (!strangers.has()) return undefined;
-        strangers.spend();
-      }
-      if (!(await canAsk())) return undefined;
-      if (type) {
-        // Where logins are seen, a client that had none was let in by something else.
-        const isUntrusted =
-          type === "identity" && identities !== "trust" && !state.unseen.includes("passwords");
-        const admission = isUntrusted
-          ? { username: String(client.name), reason: "identity_untrusted" }
-          : await judge.login(type, client, text, wasAllowed);
-        if (admission) compareLogin(client, admission, wasAllowed);
-        return admission && "";
-      }
+    async function compareEntry(
+      type: LoginType,
+      { client, text, wasAllowed }: Sighting,
+    ): Promise<Scope> {
+      // Where logins are seen, a client that had none was let in by something else.
+      const isUntrusted =
+        type === "identity" && identities !== "trust" && !state.unseen.includes("passwords");
+      const admission = isUntrusted
+        ? { username: String(client.name), reason: "identity_untrusted" }
+        : await judge.login(type, client, text, wasAllowed);
+      if (admission) compareLogin(client, admission, wasAllowed);
+      return admission && "";
+    }
 
-      const [action, level] = TOPICS.get(what) ?? [];
+    async function compareTopic(
+      [action, level]: TopicUse,
+      { client, text, wasAllowed }: Sighting,
+    ): Promise<Scope> {
       const standing = await judge.standing(client);
-      if (!standing || !action || !level) return undefined;
+      if (!standing) return undefined;
       const { allow, username } = standing;
       compareLogin(client, standing, true);
       // The topics of a device that could not be connected would only repeat that.
@@ -133,20 +134,27 @@ export function serveShadow(context: ListenerContext): (peer: PluginPeer) => Plu
       const topic = String(text);
       const verdict = await judge.topic(allow, client, { topic, level });
       if (!verdict || verdict.granted === wasAllowed) return verdict?.scope();
-      const answer = verdict.granted ? { tollgate: "allow" as const } : REFUSED;
-      differ(client, { action, username, topic, ...answer });
+      differ(client, { action, username, topic, ...(verdict.granted ? GRANTED : REFUSED) });
       return "";
+    }
+
+    async function compare(what: string, sighting: Sighting): Promise<Scope> {
+      if (!(await canAsk())) return undefined;
+      const [type, use] = [LOGINS.find((it) => it === what), TOPICS.get(what)];
+      return type ? compareEntry(type, sighting) : use && compareTopic(use, sighting);
     }
 
     async function seen(fields: Buffer[]): Promise<void> {
       const [serial = NONE, what = NONE, verdict = NONE, ...rest] = fields;
       const [address = NONE, id = NONE, name = NONE, text = NONE, der = NONE] = rest;
-      const client = { address, id, name, der };
-      let scope: string | undefined;
+      const sighting = {
+        client: { address, id, name, der },
+        text,
+        wasAllowed: `${verdict}` === "allow",
+      };
+      let scope: Scope;
       if (++pending <= LIMITS.shadowPending)
-        scope = await compare(`${what}`, `${verdict}` === "allow", client, text).catch(
-          (error: unknown) => void report(error),
-        );
+        scope = await compare(`${what}`, sighting).catch((error: unknown) => void report(error));
       pending--;
       peer.notify(scope === undefined ? ["unjudged"] : ["judged", serial, what, verdict, scope]);
     }
