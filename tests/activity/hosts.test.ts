@@ -28,6 +28,22 @@ async function showsElsewhere(here, elsewhere) {
   });
 }
 
+test("a new password's first use is noted on workerd in the KV mode", async () => {
+  const host = await workerdHost(ADMIN_KEY, { kv: true });
+  const api = httpClient(host.url, ADMIN_KEY);
+  const old = await api.add({ username: "pump" });
+  const fresh = await api.patch(old, { generatePassword: true, graceSeconds: 3600 });
+  const behind = () => api.must("GET", "/v1/tenants/default/credential-count?oldPassword=true");
+  expect([await api.outcome(login(old)), await behind()]).toEqual(["allow", { count: 1 }]);
+  expect([await api.outcome(login(fresh)), await behind()]).toEqual(["allow", { count: 0 }]);
+  async function afterUpkeep() {
+    await host.schedule();
+    return api.must("GET", api.pathOf(old));
+  }
+  await expect.poll(afterUpkeep).toHaveProperty("newPasswordUsedAt");
+  expect(await api.events()).toEqual([]);
+});
+
 describe("a refusal shows within ten seconds", () => {
   test("on Node", async () => {
     const { url, data } = await nodeHost(ADMIN_KEY);

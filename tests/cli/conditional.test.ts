@@ -22,7 +22,8 @@ let rivals = [];
 beforeAll(async () => {
   app = testApp();
   async function fetch(request) {
-    if (["PUT", "PATCH"].includes(request.method)) await rivals.shift()?.(request);
+    if (["PUT", "PATCH"].includes(request.method) || request.url.endsWith("/rotations"))
+      await rivals.shift()?.(request);
     return app.app.fetch(request);
   }
   const server = serve({ fetch, port: 0, hostname: "127.0.0.1" });

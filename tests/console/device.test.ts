@@ -71,7 +71,7 @@ describeWith(["chromium"], "a device's page", () => {
   });
 
   test("shows whether the new password is in use, and extends and ends the grace", async () => {
-    const old = await api.add({ username: "boiler" });
+    const old = await api.add({ username: "in-grace" });
     const fresh = await api.patch(old, { generatePassword: true, graceSeconds: 3600 });
     const stored = () => api.must("GET", api.pathOf(old));
     await openDevice(old);
