@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { keptHashOf } from "../../shared/auth/secrets/kept-hash.ts";
 import { ADMIN_KEY } from "../support/app.ts";
 import { httpClient } from "../support/client.ts";
 import { capConsumer, startNats } from "../support/nats.ts";
@@ -61,6 +62,19 @@ export function cloudHost(name, startHost, packages = []) {
       await api.remove(later);
       await cap.revoked(later);
       expect(cap.events(device)).toHaveLength(1);
+    });
+
+    test("keep a second hash as the command makes it, and delete it on their schedule", async () => {
+      const host = await startHost({ TOLLGATE_ADMIN_KEY: ADMIN_KEY });
+      const api = httpClient(host.url, ADMIN_KEY);
+      const kept = async () => (await api.exported()).filter((it) => it.keptHash);
+      await api.tenant("default", { keepHashes: "mosquitto" });
+      const { password } = await api.add({ username: "pump" });
+      const [{ hash, keptHash }] = await kept();
+      expect(keptHash).toBe(keptHashOf(password, hash));
+      await api.tenant("default", { keepHashes: null });
+      await host.schedule();
+      await expect.poll(kept).toEqual([]);
     });
 
     test("retry a failed publish from the feed, across their own restart", async () => {
