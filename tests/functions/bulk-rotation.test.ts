@@ -144,6 +144,17 @@ describe("a grace", () => {
     }
   });
 
+  test("that was ended is brought back from an export only by revive", async () => {
+    const app = testApp();
+    const [old] = await inGrace(app, "pump");
+    const exported = await app.exported();
+    await setGrace(app, old, null);
+    await app.restore(exported, { overwrite: true });
+    expect(await app.outcome(login(old))).toBe("rejected");
+    await app.restore(exported, { overwrite: true, revive: true });
+    expect(await app.outcome(login(old))).toBe("allow");
+  });
+
   describe.each(["leases", "preloading"])("on a bridge with %s", (how) => {
     async function connected() {
       const app = testApp();
