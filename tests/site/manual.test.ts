@@ -28,7 +28,8 @@ for n in 1 2 3; do mosquitto_passwd -b passwd meter-$n quince-$n; done
 printf 'pattern readwrite meters/%%u/#\\n' > acl_file
 chown mosquitto passwd acl_file
 printf 'listener 1883\\npassword_file %s/passwd\\nacl_file %s/acl_file\\n' $PWD $PWD > conf.d/site.conf
-cp passwd acl_file /srv
+mkdir /srv/site
+cp passwd acl_file /srv/site
 systemctl start mosquitto
 
 printf '#!/bin/sh\\nexec /usr/bin/node "%s" "$@"\\n' '${MAIN}' > /usr/local/bin/tollgate
@@ -39,6 +40,8 @@ until grep -q 'check password' /tmp/functions.log; do sleep 0.1; done
 
 /** The workstation is a shell on the gateway's machine, and the only one that has the admin key. */
 const WORKSTATION = { TOLLGATE_URL: "http://127.0.0.1:8787", TOLLGATE_KEY: ADMIN_KEY };
+
+const JOURNAL = "journalctl -u tollgate-bridge -o cat";
 
 /** The page's blocks of commands, in order. None of their text is changed. */
 function blocksOfPage(name = "site.md") {
@@ -84,34 +87,53 @@ describeIfPresent(LACKING.join(", "), "docs/site.md", () => {
     await gateway.must(BEFORE, WORKSTATION);
     expect(await meter(gateway, 1)).toBe("published");
 
-    await atWorkstation("1. Import the devices");
-    expect(await atWorkstation("2. Add the gateway")).not.toMatch(/Warning: Tenant/);
-    await atGateway("3. Install the bridge");
-    await atGateway("4. Switch the broker");
-    await atGateway("4. Switch the broker");
+    const preview = await atWorkstation("1. Preview the import");
+    expect(preview).toMatch(/add 3 devices: meter-1, meter-2, meter-3/);
+    expect(await gateway.must("tollgate credential list", WORKSTATION)).not.toContain("meter");
+    await atWorkstation("2. Import the devices");
+    expect(await atWorkstation("3. Add the gateway")).not.toMatch(/Warning: Tenant/);
+    await atGateway("4. Install the bridge");
+
+    // The files have a device that Tollgate lacks, and in shadow mode they still admit it.
+    await gateway.must(
+      "cd /etc/mosquitto; mosquitto_passwd -b passwd meter-4 quince-4; chown mosquitto passwd",
+    );
+    await atGateway("5. Run in shadow mode");
+    await atGateway("5. Run in shadow mode");
+    await poll(async () => [await meter(gateway, 4), await gateway.must(JOURNAL)]).toEqual([
+      "published",
+      expect.stringContaining("meter-4"),
+    ]);
+    expect([await meter(gateway, 1), await meter(gateway, 3)]).toEqual(["published", "published"]);
+    // The bridge reports a while later, so this is asked at the end.
+    const activity = next("5. Run in shadow mode");
+
+    await atGateway("6. Cut over");
     await poll(() => meter(gateway, 1)).toBe("published");
     expect([
       await meter(gateway, 2),
       await meter(gateway, 1, { topic: "meters/meter-2/w" }),
       await meter(gateway, 1, { password: "pear" }),
-    ]).toEqual(["published", "refused topic", "denied"]);
+      await meter(gateway, 4),
+    ]).toEqual(["published", "refused topic", "denied", "denied"]);
 
-    // The probe and two meters are held. The third has not logged in, and so has its weak hash.
-    const doctor = next("5. Check it");
+    // The probe and two meters are held. The third has logged in only in shadow mode, and so has its weak hash.
+    const doctor = next("7. Check it");
     const findings = async () => (await gateway.attempt(doctor)).output;
     await poll(findings).toMatch(/complete, 3 members of mill\nwarning preload left out: 1 member/);
     expect((await gateway.must(doctor)).match(/^(?!ok|skipped)\w.*/gm)).toHaveLength(1);
 
-    await atGateway("6. Drill an outage");
+    await atGateway("8. Drill an outage");
     expect([
       await meter(gateway, 1),
       await meter(gateway, 1, { password: "pear" }),
       await meter(gateway, 3),
     ]).toEqual(["published", "closed", "closed"]);
-    await atGateway("6. Drill an outage");
+    await atGateway("8. Drill an outage");
     await poll(() => meter(gateway, 3)).toBe("published");
 
-    const [password] = /tgp_\w+/.exec(await atWorkstation("Add and revoke devices"));
+    const changes = await atWorkstation("Add, rotate and revoke devices");
+    const [password, rotated] = changes.match(/tgp_\w+/g);
     await poll(() => meter(gateway, 2)).toBe("denied");
     await poll(findings).toMatch(/complete, 4 members of mill\n(?!warning)/);
 
@@ -127,13 +149,18 @@ describeIfPresent(LACKING.join(", "), "docs/site.md", () => {
       await meter(spare, 2),
     ]).toEqual(["published", "refused topic", "closed"]);
 
+    await poll(() => gateway.must(activity, WORKSTATION)).toMatch(/meter-4 +login +allow +deny/);
+    expect(await atWorkstation("The way back")).toMatch(/Left out \(revoked\):\n {2}meter-2\n/);
     await atGateway("The way back");
     await atWorkstation("The way back");
     expect([
-      await meter(gateway, 2),
+      await meter(gateway, 1),
       await meter(gateway, 1, { topic: "meters/meter-2/w" }),
       await meter(gateway, 9, { password }),
-    ]).toEqual(["published", "refused topic", "denied"]);
+      await meter(gateway, 3, { password: rotated }),
+      await meter(gateway, 3),
+      await meter(gateway, 2),
+    ]).toEqual(["published", "refused topic", "published", "published", "denied", "denied"]);
     await gateway.must("test ! -e /etc/tollgate -a ! -e /var/lib/tollgate-bridge");
     expect(blocks).toEqual([]);
   }, 300_000);
@@ -146,27 +173,31 @@ describeIfPresent(LACKING.join(", "), "docs/site.md", () => {
     const unit = "tollgate-bridge.service";
     copyFileSync(join(ROOT, "infra", "package", unit), join(shared, unit));
     const gateway = await bootMachine(shared);
-    async function follow(heading, env = {}, [old, instead] = [/^/, ""]) {
-      const script = under(heading).slice(0, heading === "4. Switch the broker" ? 2 : 1);
-      expect(script.join("")).toMatch(old);
-      await gateway.must(`umask 077\n${script.join("").replace(old, () => instead)}`, env);
+    async function follow(heading, env = {}, [old, instead] = [/^/, ""], [from, to] = [0, 1]) {
+      const script = under(heading).slice(from, to).join("");
+      expect(script).toMatch(old);
+      await gateway.must(`umask 077\n${script.replace(old, () => instead)}`, env);
     }
     const rights = page.match(/(?<=`)tollgate group add mill [^`]+/g).join("\n");
-    await gateway.must(BEFORE.replace("acl_file %s/acl_file\\n' $PWD", "'"), WORKSTATION);
+    const before = BEFORE.replace("acl_file %s/acl_file\\n' $PWD", "'");
+    await gateway.must(`${before}rm /srv/site/acl_file`, WORKSTATION);
     expect(await meter(gateway, 1, { topic: "any/topic" })).toBe("published");
 
-    await follow("1. Import the devices", WORKSTATION, [/.*acl_file/, rights]);
-    await follow("2. Add the gateway", WORKSTATION);
-    await follow("3. Install the bridge", {}, [/^apt-get install.*/, install]);
-    await follow("4. Switch the broker", { CFLAGS: "-O0" });
+    await follow("2. Import the devices", WORKSTATION, [/$/, rights]);
+    await follow("3. Add the gateway", WORKSTATION);
+    await follow("4. Install the bridge", {}, [/^apt-get install.*/, install]);
+    await follow("5. Run in shadow mode", { CFLAGS: "-O0" }, undefined, [0, 2]);
+    expect(await meter(gateway, 2, { topic: "any/topic" })).toBe("published");
+    await follow("6. Cut over");
     await expect.poll(() => meter(gateway, 1, { topic: "any/topic" })).toBe("published");
     await gateway.must(
       "mosquitto_sub -h 127.0.0.1 -u meter-1 -P quince-1 -t '$SYS/broker/version' -C 1 -W 5 | grep version",
     );
-    await follow("5. Check it");
-    await follow("6. Drill an outage");
+    await follow("7. Check it");
+    await follow("8. Drill an outage");
 
-    await follow("The way back", {}, [/apt-get purge.*/, purge]);
+    await follow("The way back", WORKSTATION);
+    await follow("The way back", {}, [/apt-get purge.*/, purge], [1, 2]);
     expect(await meter(gateway, 3, { topic: "any/topic" })).toBe("published");
     await gateway.must("test ! -e /etc/tollgate -a ! -e /var/lib/tollgate-bridge");
   }, 300_000);
