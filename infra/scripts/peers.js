@@ -9,7 +9,8 @@ export const PEER_PATH = `${process.env.PATH}:/usr/sbin`;
 /** The script behind Debian's wrapper, which would switch to the system's own broker account. */
 export const RABBITMQ = "/usr/lib/rabbitmq/bin/rabbitmq-server";
 
-export const CHROMIUM = process.env.TOLLGATE_TEST_CHROMIUM ?? "/usr/bin/chromium";
+/** The same engine as Chromium, without the browser's own windows, which cost a third of its time. */
+export const CHROMIUM = process.env.TOLLGATE_TEST_CHROMIUM ?? "/usr/bin/chromium-headless-shell";
 
 /** Keeps the clouds' tools from calling home, and from finding the developer's account. */
 export const OFFLINE = {
@@ -62,7 +63,7 @@ const PROBES = {
   caddy: ["caddy", "version"],
   "tinyproxy-bin": ["tinyproxy", "-v"],
   libfaketime: ["sh", "-c", "ls /usr/lib/*/faketime/libfaketimeMT.so.1"],
-  chromium: ["test", "-x", CHROMIUM],
+  "chromium-headless-shell": ["test", "-x", CHROMIUM],
   openssl: ["openssl", "version"],
   "qemu-user": ["qemu-arm", "--version"],
   dpkg: ["dpkg-deb", "--version"],

@@ -32,7 +32,7 @@ async function refused(device, check, reason) {
   await expect.poll(Date.now, PATIENT).toBeGreaterThan(Date.parse(lastRefusal.at) + 1000);
 }
 
-describeWith(["chromium"], "a device's page", () => {
+describeWith(["chromium-headless-shell"], "a device's page", () => {
   beforeAll(async () => {
     [host, browser] = await Promise.all([nodeHost(ADMIN_KEY), startBrowser()]);
     api = httpClient(host.url, ADMIN_KEY);

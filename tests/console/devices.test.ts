@@ -57,7 +57,7 @@ async function holdChanges() {
   };
 }
 
-describeWith(["chromium", "openssl"], "the console's list of devices", () => {
+describeWith(["chromium-headless-shell", "openssl"], "the console's list of devices", () => {
   beforeAll(async () => {
     [host, browser] = await Promise.all([nodeHost(ADMIN_KEY), startBrowser()]);
     api = httpClient(host.url, ADMIN_KEY);

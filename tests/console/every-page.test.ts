@@ -33,7 +33,7 @@ async function* pagesOf(key) {
   await tab.press("Sign out");
 }
 
-describeWith(["chromium", "openssl"], "every page of the console", () => {
+describeWith(["chromium-headless-shell", "openssl"], "every page of the console", () => {
   beforeAll(async () => {
     const [browser, ca, idp] = await Promise.all([
       startBrowser(),

@@ -33,7 +33,7 @@ const choose = (label, buffer) =>
     buffer: Buffer.from(buffer),
   });
 
-describeWith(["chromium", "openssl"], "the console", () => {
+describeWith(["chromium-headless-shell", "openssl"], "the console", () => {
   beforeAll(async () => {
     [host, browser] = await Promise.all([nodeHost(ADMIN_KEY), startBrowser()]);
     api = httpClient(host.url, ADMIN_KEY);

@@ -45,7 +45,7 @@ test("a list's text reads back as the same items", () => {
   for (const between of ["\n", ", "]) expect(listOf(listText(items, between))).toEqual(items);
 });
 
-describeWith(["chromium", "openssl"], "the console's forms and lists", () => {
+describeWith(["chromium-headless-shell", "openssl"], "the console's forms and lists", () => {
   beforeAll(async () => {
     [site, browser] = await Promise.all([startIssuer(), startBrowser()]);
     await site.publishKey("one");

@@ -29,7 +29,7 @@ async function tenantOn(tenant, ...tabs) {
   }
 }
 
-describeWith(["chromium"], "the console's groups", () => {
+describeWith(["chromium-headless-shell"], "the console's groups", () => {
   beforeAll(async () => {
     const starting = startBrowser();
     host = await nodeHost(ADMIN_KEY);

@@ -43,7 +43,7 @@ for (const [name, start, needs] of [
   ["workerd", workerdHost, []],
   ["Lambda", onLambda, JAVA],
 ]) {
-  describeWith(["chromium", "openssl", ...needs], `the console on ${name}`, () => {
+  describeWith(["chromium-headless-shell", "openssl", ...needs], `the console on ${name}`, () => {
     test("is served with no key, signs in, adds a device, explains its refusal and loads a CRL", async () => {
       const [host, browser] = await Promise.all([start(ADMIN_KEY), startBrowser()]);
       await expectFiles(host.url);

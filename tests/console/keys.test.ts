@@ -15,7 +15,7 @@ async function open(place, key = ADMIN_KEY) {
   await tab.signIn(key);
 }
 
-describeWith(["chromium"], "keys in the console", () => {
+describeWith(["chromium-headless-shell"], "keys in the console", () => {
   beforeAll(async () => {
     [host, browser] = await Promise.all([nodeHost(ADMIN_KEY), startBrowser()]);
     api = httpClient(host.url, ADMIN_KEY);

@@ -4,7 +4,7 @@ import { describeWith } from "../support/needs.ts";
 import { madeUpFleet } from "./fleet.ts";
 import { LOOKS, tour } from "./tour.ts";
 
-describeWith(["chromium", "openssl"], "the console's pages", () => {
+describeWith(["chromium-headless-shell", "openssl"], "the console's pages", () => {
   test("pass axe and fit the window, wide and light, and narrow and dark", async () => {
     const [fleet, browser] = await Promise.all([madeUpFleet(), startBrowser()]);
     const tab = await openConsole(browser, fleet.url);
