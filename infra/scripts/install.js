@@ -69,9 +69,12 @@ export function hasDevPackages() {
   return Object.keys(MANIFEST.devDependencies).every((name) => existsSync(join(MODULES, name)));
 }
 
-/** @returns {void} */
-export function installPackages() {
-  if (!isInstalled("all")) run("npm", CLEAN_INSTALL);
+/**
+ * @param {NodeJS.ProcessEnv} [env] For prepare.js, which npm then runs.
+ * @returns {void}
+ */
+export function installPackages(env = {}) {
+  if (!isInstalled("all")) run("npm", CLEAN_INSTALL, env);
 }
 
 /**

@@ -13,4 +13,4 @@ if (fromGit && npm_config_global === "true" && npm_config_install_links !== "tru
 if (!hasDevPackages()) run("npm", [...CLEAN_INSTALL, "--global=false", "--ignore-scripts"]);
 // It also runs after `npm ci` in a checkout, which should leave the tools ready for use.
 if (!fromGit && ["ci", "install"].includes(process.env.npm_command ?? "")) provideToolsNode();
-run("npm", ["run", "--global=false", "--silent", "build"]);
+if (!process.env.TOLLGATE_BUILD_FOLLOWS) run("npm", ["run", "--global=false", "--silent", "build"]);

@@ -29,7 +29,7 @@ function installPeers() {
  * @returns {void}
  */
 export function installTools() {
-  installPackages();
+  installPackages({ TOLLGATE_BUILD_FOLLOWS: "true" });
   provideToolsNode();
   installPeers();
 }
