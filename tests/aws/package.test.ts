@@ -13,6 +13,9 @@ const template = templateIn(ROOT);
 const resources = (type) =>
   Object.values(JSON.parse(template).Resources).filter((it) => it.Type === `AWS::${type}`);
 
+/** osls keeps its compiled schema here, which takes most of its first run. */
+const HOME = tempFolder();
+
 /** Packages a copy, since other tests read the checkout's own template. */
 async function packaged(...args) {
   const cwd = tempFolder();
@@ -20,7 +23,7 @@ async function packaged(...args) {
     cpSync(join(ROOT, file), join(cwd, file));
   writeFileSync(join(cwd, "package.json"), '{"type":"module"}');
   const osls = join(ROOT, "node_modules", ".bin", "osls");
-  const env = { ...OFFLINE, HOME: tempFolder() };
+  const env = { ...OFFLINE, HOME };
   const { code, stdout, stderr } = await run(process.execPath, [osls, "package", ...args], {
     cwd,
     env,
