@@ -14,6 +14,8 @@ export default defineConfig({
     expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 25 } },
     // A worker keeps its modules from file to file, so a test must undo what it changes in them.
     isolate: false,
+    // Node runs the sources as they are, which spares Vite's rewriting. `vi.mock` is then unavailable.
+    experimental: { viteModuleRunner: false, nodeLoader: false },
     // More than a small machine has cores, because many tests wait for a peer or a timer.
     maxWorkers: 4,
     sequence: { sequencer: LongestFirst },
