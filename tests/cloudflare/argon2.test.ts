@@ -1,8 +1,9 @@
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { workerHasher } from "../../infra/cloudflare/hasher.ts";
 import { nativeHasher } from "../../infra/node/hasher.ts";
+import { defer } from "../support/cleanup.ts";
 
 const file = createRequire(import.meta.url).resolve("argon2id/dist/simd.wasm");
 const wasm = workerHasher(new WebAssembly.Module(readFileSync(file))).argon2id;
@@ -18,6 +19,9 @@ async function expectSame(password, cost) {
 // Argon2id digests the password in blocks of 128 bytes. So the first sizes end at every place in a
 // block, and the rest take every number of blocks.
 test("WebAssembly and native agree on passwords of any length", async () => {
+  // The library ends each hash with `grow(0)`, which has Node collect the test worker's whole heap.
+  const grow = vi.spyOn(WebAssembly.Memory.prototype, "grow").mockReturnValue(0);
+  defer(() => grow.mockRestore());
   for (let size = 1; size <= 1024; size += size < 160 ? 1 : 48)
     await expectSame(Buffer.alloc(size, size), { memoryKiB: 8 });
 });

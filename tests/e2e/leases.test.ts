@@ -145,7 +145,8 @@ for (const [name, startHost, packages = []] of [
       await api.must("DELETE", "/v1/tenants/acme/issuers/lost");
 
       const guessed = { ...unseen, chosen: { ...kept.chosen, password: "pear" } };
-      for (const state of ["refused", "silent"]) {
+      // No host is reached in either state, so one of them is enough for the slower.
+      for (const state of startHost === nodeHost ? ["refused", "silent"] : ["refused"]) {
         await uplink.set(state);
         await gateway.restart();
         // Until its first read of the feed has failed, a bridge counts as behind, and asks first.

@@ -100,7 +100,9 @@ export function endToEnd(name, startHost, packages = []) {
       });
 
       test("imported hashes of every kind verify, and then become Argon2id", async () => {
-        const credentials = [...FOREIGN_HASHES, ...MORE_HASHES].map((hash, n) => ({
+        // The KV mode hashes as the Worker does without it, and differs only in storing the upgrade.
+        const kinds = host.lags ? FOREIGN_HASHES.slice(0, 2) : [...FOREIGN_HASHES, ...MORE_HASHES];
+        const credentials = kinds.map((hash, n) => ({
           type: "password",
           username: `old${n}`,
           hash,

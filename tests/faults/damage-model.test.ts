@@ -18,7 +18,7 @@ import { JAVA, startDynamo } from "../support/dynamodb.ts";
 import { factory, productionLine, trustAuthority } from "../support/factory.ts";
 import { gateway } from "../support/gateway.ts";
 import { describeWith } from "../support/needs.ts";
-import { holds } from "../support/property.ts";
+import { holds, LONG } from "../support/property.ts";
 import { bearer, signer } from "../support/tokens.ts";
 import { workerdHost } from "../support/workerd.ts";
 
@@ -268,7 +268,7 @@ function staysWhereItIs(open, runs, ownWays = []) {
   const faults = fc
     .uniqueArray(fault, { minLength: 3, maxLength: 6, selector: ([family]) => family })
     .filter(isMendable);
-  test("damage to several records stays where it is", { timeout: 300_000 }, () =>
+  test("damage to several records stays where it is", LONG, () =>
     holds(
       fc.asyncProperty(fc.noShrink(faults), fc.boolean(), async (some, expires) =>
         play({ ...(await open()), expires }, some),
@@ -358,7 +358,7 @@ describe("on a Durable Object", () => {
 
   test.each([false, true])(
     "damage to every family stays where it is (expiries: %s)",
-    { timeout: 300_000 },
+    LONG,
     (expires) => {
       const stub = namespace.get(namespace.newUniqueId());
       // Miniflare hands back a proxy for each result, and JSON has no undefined.
@@ -396,7 +396,7 @@ describeWith(JAVA, "on DynamoDB", () => {
 
   test.each([false, true])(
     "damage to every family stays where it is (expiries: %s)",
-    { timeout: 300_000 },
+    LONG,
     async (expires) => {
       const table = await (await startDynamo()).newTable();
       const store = table.open();

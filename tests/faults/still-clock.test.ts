@@ -6,6 +6,7 @@ import { LIMITS } from "../../shared/limits.ts";
 import { encodeRecord } from "../../shared/store/records.ts";
 import { FEED } from "../../shared/store/store.ts";
 import { DAY, SECOND, testApp } from "../support/app.ts";
+import { importRows, newRows } from "../support/imports.ts";
 import { startNats } from "../support/nats.ts";
 import { describeWith } from "../support/needs.ts";
 
@@ -26,7 +27,7 @@ async function withEvents(count) {
 
 test("a run announces a bounded number of expiries, and says that more are due", async () => {
   const app = testApp();
-  for (let n = 0; n <= PER_RUN; n++) await app.add({ username: `${n}`, notAfter: app.at(SECOND) });
+  await importRows(app, newRows(PER_RUN + 1, "password", { notAfter: app.at(SECOND) }));
   app.clock.time += SECOND;
   expect([await upkeep(app, SECOND), await kept(app)]).toEqual([true, PER_RUN]);
   expect([await upkeep(app, SECOND), await kept(app)]).toEqual([false, PER_RUN + 1]);

@@ -177,7 +177,7 @@ describe("an import of clear passwords", () => {
   });
 
   test("works with a hasher that knows neither priorities nor a limit for imports", async () => {
-    const { argon2id, bcrypt, limits } = nativeHasher();
+    const { argon2id, bcrypt, limits } = withCheapHash(nativeHasher());
     const { perImport: _, ...released } = limits;
     const app = testApp({
       hasher: { argon2id, bcrypt, queue: (work) => work(), limits: released },

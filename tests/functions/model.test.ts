@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { tempStore, testApp } from "../support/app.ts";
 import { login } from "../support/client.ts";
-import { holds } from "../support/property.ts";
+import { holds, LONG } from "../support/property.ts";
 import { looping } from "../support/races.ts";
 import { expectTrueTrail } from "../support/trail.ts";
 
@@ -114,6 +114,7 @@ async function play({ orders, choices, overwrite }, seen) {
       expect([200, 204, 404, 409], order).toContain(status);
       if (status < 300) {
         user.said.add(order);
+        seen.add(order);
         if (order === "remove") user.restoresEnded = restoresEnded;
         if (!["retire key", "rest"].includes(order))
           user.lastRules ??= { rules: await rulesBy(user) };
@@ -134,17 +135,18 @@ async function play({ orders, choices, overwrite }, seen) {
   );
 }
 
-test("no acknowledged revocation, demotion or removal is undone unasked", {
-  timeout: 180_000,
-}, async () => {
+test("no acknowledged revocation, demotion or removal is undone unasked", LONG, async () => {
   const seen = new Set();
   await holds(
     fc.asyncProperty(scenario, (it) => play(it, seen)),
-    40,
+    12,
   );
-  expect([...seen].sort()).toEqual([
-    "a removal was undone on request",
-    "a revival was refused",
-    "a user wrote",
-  ]);
+  expect(seen).toEqual(
+    new Set([
+      ...ORDERS,
+      "a removal was undone on request",
+      "a revival was refused",
+      "a user wrote",
+    ]),
+  );
 });

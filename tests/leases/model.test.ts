@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { FAMILIES_CHECKS_READ } from "../../shared/store/families.ts";
 import { WAYS } from "../support/damage.ts";
-import { holds } from "../support/property.ts";
+import { holds, LONG } from "../support/property.ts";
 import { createModel, POLLING, PUSHED } from "./model.ts";
 import { createWorldOfIdentities } from "./world-of-identities.ts";
 
@@ -36,8 +36,6 @@ async function play(scenario, totals, options) {
   for (const name in model.seen) totals[name] = (totals[name] ?? 0) + model.seen[name];
 }
 
-const long = { timeout: 300_000 };
-
 const OWN_IDENTITIES = { create: createWorldOfIdentities };
 
 /** Plays random scenarios, and counts what happened in them. */
@@ -52,14 +50,14 @@ async function playSome(runs, options = {}) {
 
 test(
   "a leased answer is what the functions say at the bridge's place in the feed",
-  long,
+  LONG,
   async () => {
     const totals = await playSome(20);
     for (const name in totals) expect(totals[name], name).toBeGreaterThan(0);
   },
 );
 
-test("so it is for devices that bring their own identity", long, async () => {
+test("so it is for devices that bring their own identity", LONG, async () => {
   await playSome(2, OWN_IDENTITIES);
   await everyChange(POLLING, ["poll"], OWN_IDENTITIES);
 });
@@ -83,17 +81,17 @@ test.each([
   ["polled", POLLING, ["poll"]],
   ["pushed", PUSHED, ["poll"]],
   ["lost on its way, and found by a heartbeat", PUSHED, ["lose", "heartbeat", "heartbeat"]],
-])("so it is after each kind of change that is %s", long, (_, only, steps) =>
+])("so it is after each kind of change that is %s", LONG, (_, only, steps) =>
   everyChange(only, steps),
 );
 
-test("and not once a heartbeat renews without comparing", long, () =>
+test("and not once a heartbeat renews without comparing", LONG, () =>
   expect(everyChange(PUSHED, ["lose", "heartbeat"], { comparesNothing: true })).rejects.toThrow(
     "a renewal",
   ),
 );
 
-test("and after a change whose entry in the feed is damaged", long, async () => {
+test("and after a change whose entry in the feed is damaged", LONG, async () => {
   const model = await createModel();
   for (const n of Object.keys(WAYS).keys()) {
     const steps = [["logIn"], ["suspend", 0, n], ["damageFeed", 0, n], ["poll"], ["restore"]];
@@ -107,7 +105,7 @@ const OF_AUTHORITIES = { trust: "retireKey", serials: "barUnlisted", bars: "barU
 
 test.each(Object.entries(OF_AUTHORITIES))(
   "and not once the feed leaves out an authority's records of kind %s",
-  long,
+  LONG,
   async (omitted, change) => {
     const model = await createModel({ only: POLLING, omitted, ...OWN_IDENTITIES });
     for (const step of ["seeRegistered", "logIn", change]) await model.take(step);
@@ -118,7 +116,7 @@ test.each(Object.entries(OF_AUTHORITIES))(
 // No login that is leased reads a group. tests/functions/changes.test.ts has their events.
 test.each(FAMILIES_CHECKS_READ.filter((kind) => kind !== "groups" && !(kind in OF_AUTHORITIES)))(
   "and not once the feed leaves out the records of kind %s",
-  long,
+  LONG,
   (kind) =>
     expect(everyChange(POLLING, ["poll"], { omitted: kind })).rejects.toThrow("a leased answer"),
 );

@@ -21,13 +21,20 @@ function indexTests(openStore) {
   const add = (username, groups, fields = {}) => app.add({ username, groups, ...fields }, "acme");
   const gatewayFor = async (group) => app.withKey((await preloadingKey(app, [group])).key);
   const lines = async () => (await app.exported()).filter(({ kind }) => kind === "credential");
+  async function listing(query = "") {
+    const { items, next } = await app.must(
+      "GET",
+      `/v1/tenants/acme/credentials?limit=1000${query}`,
+    );
+    return next ? [...items, ...(await listing(`&after=${encodeURIComponent(next)}`))] : items;
+  }
   const overwrite = (credentials) =>
     app.must("POST", "/v1/tenants/acme/import", { credentials, overwrite: true });
 
-  /** A download must give just what an export shows. */
+  /** A download must give just what the tenant's whole listing shows. */
   async function expectWhole(count, group = "north", api = gateway) {
     const ids = await downloadedIds(api, group, 50);
-    const members = (await lines()).filter(({ groups = [] }) => groups.includes(group));
+    const members = (await listing()).filter(({ groups }) => groups.includes(group));
     expect([ids, ids.length]).toEqual([members.map(({ id }) => id).sort(), count]);
   }
 

@@ -1,10 +1,8 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { holds } from "../support/property.ts";
+import { holds, LONG } from "../support/property.ts";
 import { fleetOfIdentities } from "./fleet-of-identities.ts";
 import { createModel, POLLING, PUSHED } from "./model.ts";
-
-const long = { timeout: process.env.TOLLGATE_FUZZ ? 0 : 300_000 };
 
 async function play(steps, options = {}) {
   const model = await createModel(options);
@@ -49,7 +47,7 @@ async function playSome(runs, options = {}) {
   return totals;
 }
 
-test("gateways preload what they may, and answer as the functions would", long, async () => {
+test("gateways preload what they may, and answer as the functions would", LONG, async () => {
   const totals = await playSome(4);
   for (const name of ["allowed", "afterKill", "sent", "settled", "raced", "carried"])
     expect(totals[name], name).toBeGreaterThan(0);
@@ -91,11 +89,11 @@ const STORIES = {
 
 test.each(Object.entries(STORIES).map(([name, text], n) => [name, text, n % 2 ? PUSHED : POLLING]))(
   "so does a gateway through %s",
-  long,
+  LONG,
   async (_, text, only) => expect((await story(only, text)).allowed).toBeGreaterThan(0),
 );
 
-test("so does one whose news carries the new members", long, async () => {
+test("so does one whose news carries the new members", LONG, async () => {
   const text = `settle, create, poll, join 5, poll, import 20, join 7, joinRoot 7, poll, move 12, poll,
     join 8, suspend 8, poll, create, lose, heartbeat, create, poll, remove 5, poll, repeat 3, poll,
     create 10, removeGroup 1, poll, create, noLeases, poll, plain, settle, create, removeKey, poll`;
@@ -107,12 +105,12 @@ test.each([
   ["groups", "rules 0", "a leased answer"],
   ["tenants", "deny", "a leased answer"],
   ["members", "join 5", "the members that a gateway holds"],
-])("and not once the feed leaves out the records of kind %s", long, (omitted, change, fault) =>
+])("and not once the feed leaves out the records of kind %s", LONG, (omitted, change, fault) =>
   expect(story(POLLING, `catchUp, ${change}, poll`, { omitted })).rejects.toThrow(fault),
 );
 
 describe("with devices that bring their own identity", () => {
-  test("gateways answer as the functions would", long, async () => {
+  test("gateways answer as the functions would", LONG, async () => {
     expect((await playSome(1, OWN_IDENTITIES)).sent).toBeGreaterThan(0);
   });
 
@@ -143,7 +141,7 @@ describe("with devices that bring their own identity", () => {
       `settle, withdrawKey 3, otherAudience 4, poll, settle, endKey 3, bothKeys 4, settle, wait 1,
         setClock 3, kill 1, settle, wait 2, setClock 0, kill 1`,
     ],
-  ])("so does one through %s", long, async (_, only, text) => {
+  ])("so does one through %s", LONG, async (_, only, text) => {
     expect((await story(only, text, OWN_IDENTITIES)).allowed).toBeGreaterThan(0);
   });
 
@@ -152,7 +150,7 @@ describe("with devices that bring their own identity", () => {
     ["certificate", "register 0"],
     ["password", "withdrawKey 3"],
     ["password", "revoke 0"],
-  ])("and not once the feed leaves out the kind %s, through %s", long, (omitted, change) => {
+  ])("and not once the feed leaves out the kind %s, through %s", LONG, (omitted, change) => {
     const told = story(POLLING, `catchUp, ${change}, poll`, { omitted, ...OWN_IDENTITIES });
     return expect(told).rejects.toThrow("a leased answer");
   });

@@ -1,9 +1,14 @@
 import fc from "fast-check";
 
+/** How many times as long as usual the random tests run. It is 0 unless one of the fuzz scripts runs. */
+export const FUZZ = Number(process.env.TOLLGATE_FUZZ ?? 0);
+
+/** The options of a test that plays many scenarios. */
+export const LONG = { timeout: FUZZ ? 0 : 300_000 };
+
 /** In CI a fixed seed, so that a run is repeatable. `npm run fuzz` takes a new seed and many more runs. */
 export function holds(property, runs = 300) {
-  const factor = Number(process.env.TOLLGATE_FUZZ ?? 0);
-  return fc.assert(property, factor ? { numRuns: runs * factor } : { numRuns: runs, seed: 1 });
+  return fc.assert(property, FUZZ ? { numRuns: runs * FUZZ } : { numRuns: runs, seed: 1 });
 }
 
 /** Text made of these pieces, which reaches a parser's corners far sooner than random text does. */
