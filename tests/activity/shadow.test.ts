@@ -106,9 +106,16 @@ test("a bridge asks only functions that advertise shadow checks, asks once, and 
       return answer.parse(await app.must("POST", path, body));
     },
   };
-  let hear;
+  let hear, endPoll;
+  const nextPoll = () =>
+    new Promise((resolve) => {
+      endPoll = resolve;
+    });
+  const pacer = { ...bridge.pacer, nextPoll };
   const peer = { settings: [], notify: ([type]) => hear(type) };
-  const plugin = serveShadow({ ...bridge, api, log: app.log, tenantOf: () => "default" })(peer);
+  const plugin = serveShadow({ ...bridge, api, pacer, log: app.log, tenantOf: () => "default" })(
+    peer,
+  );
   await bridge.pacer.pollIfDue();
   const seen = ["1", "login", "allow", "10.0.0.7", "id", "pump", "a password"];
   const see = () =>
@@ -138,9 +145,15 @@ test("a bridge asks only functions that advertise shadow checks, asks once, and 
   const pump = await app.add({ username: "pump", password: "a password" });
   await bridge.pacer.pollIfDue();
   expect([await checksFor(), await checksFor()]).toEqual([1, 0]);
+  // What is seen while the uplink is down waits for it.
   await app.patch(pump, { status: "revoked" });
+  bridge.online = false;
   await bridge.pacer.pollIfDue();
-  await see();
+  const waiting = see();
+  bridge.online = true;
+  await bridge.pacer.pollIfDue();
+  endPoll();
+  expect(await waiting).toBe("judged");
   const reasons = bridge.log.lines
     .filter(({ event }) => event === "difference")
     .map((it) => it.reason);

@@ -132,6 +132,25 @@ export async function madeUpFleet() {
     ...{ feed: "polling", reason: "refused", behind: { entries: 1840, seconds: 190 } },
     ...{ clockErrorMs: 3 * HOUR, bytesPerDay: 64_000_000 },
   });
+  const difference = { ageMs: MINUTE, username: "meter-204", address: "10.4.0.20" };
+  await app.must("POST", "/v1/gateway-reports", {
+    ...{ name: "old-mill", version: VERSION, everySeconds: 600 },
+    uplink: { feed: "pushed", shadow: { missed: 12, unseen: ["deliveries"] } },
+    tenants: [{ name: "default", logins: [], counts: [] }],
+    differences: {
+      tenant: "default",
+      items: [
+        {
+          ...difference,
+          action: "publish",
+          topic: "legacy/power",
+          tollgate: "deny",
+          reason: "no_right",
+        },
+        { ...difference, action: "login", tollgate: "allow" },
+      ],
+    },
+  });
   await app.fold();
   return { ...(await nodeHost(ADMIN_KEY, [], {}, { data })), pump, sensor, gauge };
 }

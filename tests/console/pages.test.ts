@@ -35,6 +35,8 @@ describeWith(["chromium-headless-shell", "openssl"], "the console's pages", () =
       /310\s+Not all preloaded\s+Preload: downloading, 250 members, 4 left out/,
     );
     expect(texts.overview).not.toMatch(/north-hall\s+Silent/);
+    expect(texts.overview).toMatch(/old-mill\s+Not guarded\s+In shadow mode.*incomplete: 12 /);
+    expect(texts.overview).toMatch(/meter-204\s+publish\s+legacy\/power\s+Refuse\s+no right/);
     expect(texts.overview).toMatch(/boiler-2\s+in 3 days\s+chiller-1\s+in 12 days/);
     expect(texts.devices).toMatch(/boiler-2\s+Active\s+4 minutes ago/);
     expect(texts.overview).toMatch(

@@ -24,6 +24,15 @@ static inline void list_leave(link *it) {
   list_init(it);
 }
 
+/* Takes the first link out of a list that has one. */
+static inline link *list_shift(link *list) {
+  link *first = list->after;
+  list->after = first->after;
+  list->after->before = list;
+  list_init(first);
+  return first;
+}
+
 static inline void list_append(link *list, link *it) {
   *it = (link){list->before, list};
   list->before->after = it;

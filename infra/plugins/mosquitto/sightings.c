@@ -100,12 +100,12 @@ void stop_watching(shadow *sh, watched *w) {
   else free_watched(sh, w);
 }
 
-/* Removes the client's first sighting, and sends the client to the back of the line. */
-static void finish_turn(shadow *sh, watched *w, sighting *it) {
-  list_leave(&it->queued);
+/* Removes the first client's first sighting, and sends the client to the back of the line. */
+static void finish_turn(shadow *sh) {
+  watched *w = ITEM(list_shift(&sh->turns), watched, turn);
+  sighting *it = ITEM(list_shift(&w->sightings), sighting, queued);
   sh->bytes -= cost_of(it);
   free_sighting(it);
-  list_leave(&w->turn);
   if (--w->waiting > 0) {
     list_append(&sh->turns, &w->turn);
   } else if (!w->client) {
@@ -115,10 +115,7 @@ static void finish_turn(shadow *sh, watched *w, sighting *it) {
 }
 
 void drop_watched(shadow *sh) {
-  while (!list_empty(&sh->turns)) {
-    watched *w = ITEM(sh->turns.after, watched, turn);
-    finish_turn(sh, w, ITEM(w->sightings.after, sighting, queued));
-  }
+  while (!list_empty(&sh->turns)) finish_turn(sh);
   while (sh->by_client) stop_watching(sh, *(watched **)sh->by_client);
 }
 
@@ -244,7 +241,7 @@ static void send_some(shadow *sh, int64_t quota) {
       if (known == UNKNOWN) remember(sh->g, told, it->act, it->text, false, ALLOW);
       send_sighting(sh, w, it);
     }
-    finish_turn(sh, w, it);
+    finish_turn(sh);
   }
 }
 
