@@ -20,6 +20,7 @@ import { uplinkSchema } from "../../shared/api/gateway.ts";
 import * as groups from "../../shared/api/groups.ts";
 import { issuerSchema, issuerSettingsSchema } from "../../shared/api/issuers.ts";
 import { keySchema, newKeySchema } from "../../shared/api/keys.ts";
+import { plannedChangeSchema } from "../../shared/api/plan.ts";
 import { memberSchema } from "../../shared/api/preload.ts";
 import { rotationAnswerSchema } from "../../shared/api/rotations.ts";
 import { differenceSchema, shadowSchema } from "../../shared/api/shadow.ts";
@@ -126,6 +127,7 @@ export const NAMES: Record<Io, Record<string, z.ZodType>> = {
     Uplink: uplinkSchema,
     Shadow: shadowSchema,
     Difference: differenceSchema,
+    PlannedChange: plannedChangeSchema,
     BulkAnswer: transfer.bulkAnswerSchema,
     BulkResult: transfer.bulkAnswerSchema.shape.results.element,
   },

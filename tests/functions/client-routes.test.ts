@@ -80,6 +80,7 @@ const TOURS = {
       changed,
     );
     expect(await devices.count({ oldPassword: "true" })).toBe(1);
+    expect(await all(devices.list({ oldPassword: "true" }))).toMatchObject([{ id }]);
     expect(await devices.setGrace({ graceUntil: null, credentials: [{ id }] })).toEqual(changed);
     const [{ outcome }] = await devices.setStatus({ status: "suspended", credentials: [pump] });
     expect([outcome, await devices.count({ status: "suspended" })]).toEqual(["changed", 1]);
@@ -152,13 +153,17 @@ const TOURS = {
   async transfer({ app, client, tenant }) {
     const devices = client.credentials(tenant);
     const rows = [{ type: "password", username: "a", password: "chosen by its owner" }];
-    expect(await devices.import(rows, { dryRun: true })).toEqual([{ outcome: "created" }]);
+    const preview = { dryRun: true, plan: true };
+    const planned = (action) => [{ change: { action, subject: "a" } }];
+    expect(await devices.import(rows, preview)).toMatchObject(planned("credential.create"));
     expect(await devices.import(rows)).toEqual([{ outcome: "created" }]);
     const { id } = await devices.find("a");
     await client.groups(tenant).set("pumps", { rules: [RULE] });
-    expect(await devices.changeGroups([{ id, addGroups: ["pumps"] }])).toEqual([
-      { outcome: "updated" },
-    ]);
+    const moves = [{ id, addGroups: ["pumps"] }];
+    expect(await devices.changeGroups(moves, preview)).toMatchObject(planned("credential.update"));
+    expect(await devices.changeGroups(moves)).toEqual([{ outcome: "updated" }]);
+    const stop = { status: "revoked", credentials: [{ type: "id", id }], ...preview };
+    expect(await devices.setStatus(stop)).toMatchObject(planned("credential.revoke"));
     expect((await client.groups(tenant).memberCounts()).get("pumps").count).toBe(1);
     const isEntry = ({ kind }) => kind === "audit";
     const lines = await all(client.export());
@@ -166,7 +171,10 @@ const TOURS = {
     expect(await all(client.export({ audit: false }))).toEqual(lines.filter((it) => !isEntry(it)));
     const own = (await all(client.export({ tenant }))).filter((it) => it.kind === "credential");
     await devices.remove(id);
-    expect(await client.restore(own, { revive: true })).toEqual([{ outcome: "created" }]);
+    const [{ mark }] = await client.restore(own, { revive: true, ...preview });
+    const restored = async (marks) =>
+      (await client.restore(own, { revive: true, marks }))[0].outcome;
+    expect([await restored(["another"]), await restored([mark])]).toEqual(["refused", "created"]);
     expect((await devices.get(id)).groups).toEqual(["pumps"]);
     const span = { since: app.at(-DAY), until: app.at(DAY) };
     const filter = { tenant, subject: "a", subjectId: id, actor: "root", ...span };

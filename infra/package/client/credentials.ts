@@ -25,9 +25,9 @@ import {
 } from "../../../shared/api/status-changes.ts";
 import { items, pages, path, requireAllRead, type Send } from "./calls.ts";
 import { type Guarded, guarded } from "./collection.ts";
-import { type BulkWrites, bulkWrites } from "./transfer.ts";
+import { type BulkWrites, bulkWrites, type Planning } from "./transfer.ts";
 
-export type { Credential, PatchedCredential, StatusResult };
+export type { Credential, PatchedCredential, RotationResult, StatusResult };
 export type NewCredential = z.input<typeof newCredentialSchema>;
 export type CredentialPatch = z.input<typeof credentialPatchSchema>;
 export type StatusChange = z.input<typeof statusChangeSchema>;
@@ -52,7 +52,7 @@ export interface Credentials extends Guarded<Credential>, BulkWrites {
    * Suspends, resumes or revokes up to 256, and gives a result for each, in order. If it rejects,
    * some may have been changed: call it again.
    */
-  setStatus(change: StatusChange): Promise<StatusResult[]>;
+  setStatus(change: StatusChange & Planning): Promise<StatusResult[]>;
   /** Finds up to 256, by id or by name, and gives a result for each, in order. */
   lookUp(
     targets: z.input<typeof lookupSchema>["credentials"],
@@ -103,7 +103,12 @@ export function credentials(send: Send, sendLong: Send, tenant: string): Credent
       (await sendLong("POST", `${base}/rotations`, rotationAnswerSchema, { json })).results,
     setGrace: async (json) =>
       (await sendLong("POST", `${base}/grace-changes`, rotationAnswerSchema, { json })).results,
-    setStatus: async (json) =>
-      (await sendLong("POST", `${base}/status-changes`, statusAnswerSchema, { json })).results,
+    setStatus: async ({ plan, ...json }) =>
+      (
+        await sendLong("POST", `${base}/status-changes`, statusAnswerSchema, {
+          json,
+          query: { plan },
+        })
+      ).results,
   };
 }

@@ -1,4 +1,5 @@
 import type * as z from "zod";
+import type { PlannedChange } from "../../../shared/api/plan.ts";
 import {
   type BulkResult,
   bulkAnswerSchema,
@@ -13,12 +14,18 @@ import {
 } from "../../../shared/api/transfer.ts";
 import { pages, requireAllRead, type Send } from "./calls.ts";
 
-export type { BulkResult };
+export type { BulkResult, PlannedChange };
+
+export interface Planning {
+  /** Gives each result its `change`, with the values before and after. Version 0.3.0 gives none. */
+  plan?: boolean;
+}
+
 export type ExportLine = Exported;
 export type ImportRow = z.input<typeof importRowSchema>;
 export type GroupChange = z.input<typeof groupChangesSchema>["credentials"][number];
-export type ImportOptions = Omit<z.input<typeof importSchema>, "credentials">;
-export type RestoreOptions = Partial<Omit<z.input<typeof restoreSchema>, "records">>;
+export type ImportOptions = Planning & Omit<z.input<typeof importSchema>, "credentials">;
+export type RestoreOptions = Planning & Partial<Omit<z.input<typeof restoreSchema>, "records">>;
 
 /**
  * Each is one request of up to 500 items, and gives a result for each, in order. If it rejects, some
@@ -28,7 +35,10 @@ export interface BulkWrites {
   /** Adds credentials, each with a password or a hash that another product has made. */
   import(rows: ImportRow[], options?: ImportOptions): Promise<BulkResult[]>;
   /** Moves credentials into and out of groups. */
-  changeGroups(changes: GroupChange[]): Promise<BulkResult[]>;
+  changeGroups(
+    changes: GroupChange[],
+    options?: Planning & { dryRun?: boolean },
+  ): Promise<BulkResult[]>;
 }
 
 export interface Backups {
@@ -41,15 +51,20 @@ export interface Backups {
   restore(lines: ExportLine[], options?: RestoreOptions): Promise<BulkResult[]>;
 }
 
-async function write(send: Send, to: string, json: object): Promise<BulkResult[]> {
-  return (await send("POST", to, bulkAnswerSchema, { json })).results;
+async function write(
+  send: Send,
+  to: string,
+  { plan, ...json }: Planning & Record<string, unknown>,
+): Promise<BulkResult[]> {
+  return (await send("POST", to, bulkAnswerSchema, { json, query: { plan } })).results;
 }
 
 /** `base` is the tenant's path. */
 export function bulkWrites(send: Send, base: string): BulkWrites {
   return {
     import: (credentials, options) => write(send, `${base}/import`, { ...options, credentials }),
-    changeGroups: (credentials) => write(send, `${base}/group-changes`, { credentials }),
+    changeGroups: (credentials, options) =>
+      write(send, `${base}/group-changes`, { ...options, credentials }),
   };
 }
 

@@ -17,6 +17,7 @@ export type {
   Credentials,
   NewCredential,
   PatchedCredential,
+  RotationResult,
   StatusChange,
   StatusResult,
 } from "./credentials.ts";
@@ -50,5 +51,7 @@ export type {
   GroupChange,
   ImportOptions,
   ImportRow,
+  PlannedChange,
+  Planning,
   RestoreOptions,
 } from "./transfer.ts";
