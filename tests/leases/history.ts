@@ -6,7 +6,7 @@ import { checkUse } from "../../shared/store/families.ts";
 import { decodeRecord, encodeChange } from "../../shared/store/records.ts";
 import { CHANGES, feedOf, keyId } from "../../shared/store/store.ts";
 import { ADMIN_KEY, memoryLog, tempStore } from "../support/app.ts";
-import { tempFolder } from "../support/cleanup.ts";
+import { quickFolder } from "../support/cleanup.ts";
 import { snapshotOf } from "../support/feed.ts";
 
 // A model's store and its past. A point is a place in the feed of changes, with the time at which
@@ -19,7 +19,7 @@ export const recordAt = ({ state }, key) => {
 
 /** The real store, which keeps every point. With `omitted`, the feed leaves out a kind of record. */
 export function createHistory(omitted = undefined) {
-  let folder = tempFolder();
+  let folder = quickFolder();
   const open = () => tempStore(join(folder, "tollgate.db"));
   let real = open();
   /** The points of the store as it is now, by position. A rollback leaves some behind. */

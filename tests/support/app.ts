@@ -3,7 +3,7 @@ import { createApp } from "../../functions/app.ts";
 import { openSqliteStore } from "../../infra/local/sqlite.ts";
 import { nativeHasher } from "../../infra/node/hasher.ts";
 import { rootKeys } from "../../shared/auth/operators/host-keys.ts";
-import { defer, tempFolder } from "./cleanup.ts";
+import { defer, quickFolder } from "./cleanup.ts";
 import { apiClient } from "./client.ts";
 
 export const ADMIN_KEY = "0f3c9a7e5b1d48269c7e0a4f6b8d2135-root";
@@ -18,7 +18,7 @@ export function memoryLog() {
   return { lines, info: at("info"), warn: at("warn"), error: at("error") };
 }
 
-export function tempStore(path = join(tempFolder(), "tollgate.db")) {
+export function tempStore(path = join(quickFolder(), "tollgate.db")) {
   const store = openSqliteStore(path);
   defer(() => store.close());
   return store;

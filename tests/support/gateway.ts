@@ -1,7 +1,7 @@
 import { createGatekeeper } from "../../infra/bridge/gatekeeper.ts";
 import { connectApi } from "../../infra/client/api.ts";
 import { ADMIN_KEY, memoryLog } from "./app.ts";
-import { defer, tempFolder } from "./cleanup.ts";
+import { defer, quickFolder } from "./cleanup.ts";
 
 /**
  * A bridge without its listeners, in this process, on an uplink to a `testApp` that the test can cut.
@@ -12,7 +12,7 @@ export async function gateway(app, { key = ADMIN_KEY, leases = true, ...parts } 
   const it = {
     app,
     key,
-    folder: leases ? tempFolder() : undefined,
+    folder: leases ? quickFolder() : undefined,
     log: memoryLog(),
     online: true,
     /** How far this gateway's clock is ahead of the true time. */

@@ -4,7 +4,6 @@ import { BaseSequencer } from "vitest/node";
 const LONGEST = [
   "cli/package",
   "hooks/rabbitmq",
-  "faults/crash",
   "e2e/leases",
   "store/dynamodb",
   "store/migration",
@@ -18,7 +17,7 @@ const LONGEST = [
   "e2e/lambda",
   "bridge/versions",
   "leases/model",
-  "functions/model",
+  "console/devices",
   "site/manual",
   "leases/operating",
   "plugins/mosquitto",
@@ -27,8 +26,10 @@ const LONGEST = [
   "faults/outages",
   "e2e/workerd-kv",
   "bridge/another-feed",
-  "kinds/new-kind",
   "e2e/node",
+  "cli/backup",
+  "audit/crashes",
+  "preload/member-index",
 ];
 
 function rank({ moduleId }) {
