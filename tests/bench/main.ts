@@ -16,6 +16,7 @@ import { million } from "./million.ts";
 import { mosquitto } from "./mosquitto.ts";
 import { oneFileBridge } from "./one-file.ts";
 import { preload } from "./preload.ts";
+import { preview } from "./preview.ts";
 import * as rates from "./rates.ts";
 import { revoke } from "./revoke.ts";
 import { rotation } from "./rotation.ts";
@@ -44,6 +45,7 @@ const PARTS = {
   sizes,
   "one-file": oneFileBridge,
   bulk,
+  preview,
   audit: auditCost,
   "audit-units": auditUnits,
   history,

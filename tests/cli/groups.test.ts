@@ -136,7 +136,7 @@ describe("group remove", () => {
     "%s says who loses what, and a script goes on",
     async (what) => {
       const { run, json, exists } = await withMembers();
-      const lost = [{ level: "write", pattern: "tele/#" }];
+      const lost = ["write", "read"].map((level) => ({ level, pattern: "tele/#" }));
       expect((await json(`group remove ${what} --dry-run`)).plan.changes).toMatchObject([
         {
           action: "group.remove",

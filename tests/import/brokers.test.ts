@@ -226,12 +226,12 @@ describe("an acl_file", () => {
   test("grants nothing but topics, and nothing to a user who is missing", async () => {
     const { bring, outcome } = await fleet("ann");
     expect(await bring("user ann\ntopic readwrite USER LIST\nuser gone\ntopic a")).toMatchObject({
-      code: 0,
+      refused: 0,
       passedOver: 1,
-      stderr: expect.stringContaining("line 3: passed over, since there is no user gone"),
+      notes: expect.stringContaining("line 3: passed over, since there is no user gone"),
     });
     const { refusals } = await bring("user left\ntopic a\nuser gone\ntopic a");
-    expect(refusals).toMatchObject([{}, { reason: expect.stringContaining("no user gone") }]);
+    expect(refusals[1].reason).toContain("no user gone");
     expect(
       await outcome({
         type: "access",

@@ -68,13 +68,13 @@ export function addGroupCommands(program: Command): void {
       await patchGroup(name, { pattern, level }, options);
     });
 
-  withDeviceFile(named("join", "put a file's credentials in a group; their others stay")).action(
-    async (name: string, options: BulkFlags) => {
+  withDeviceFile(named("join", "put a file's credentials in a group; their others stay"))
+    .option("--dry-run", "show what would change, and change nothing")
+    .action(async (name: string, options: BulkFlags) => {
       if (options.file === undefined) throw new Error("give --file, which names the credentials");
       await warnOfMisspelt([name], options);
       await (await import("../bulk/join-group.ts")).joinGroup(name, options);
-    },
-  );
+    });
 
   tenantCommand(group, "list", "list a tenant's groups, and count their members").action(
     async (options: TenantOptions) => (await import("./group-list.ts")).listGroups(options),

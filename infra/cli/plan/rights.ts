@@ -1,11 +1,32 @@
-// Says which rights one set of groups gives that another does not. It reads the patterns and tries
-// no topics, so it may mark a right that was held already, but does not miss one.
+// Says which rights one set of groups gives that another does not. It compares patterns and tries no
+// topics, and where it cannot tell, it marks a right that may have been held already.
 import type { Rule } from "../../../shared/api/groups.ts";
+import { ACTION_PREFIX } from "../../../shared/api/topic-syntax.ts";
 import { suffices } from "../../../shared/auth/rules/rights.ts";
+import { topicRuleSetOf } from "../../../shared/auth/rules/topic-patterns.ts";
 
+/** Writing and reading are apart here, so `write` does not imply `read`. */
 export interface Rights {
   gained: Rule[];
   lost: Rule[];
+}
+
+const ACTIONS = { write: "publish", read: "subscribe" } as const;
+type Access = keyof typeof ACTIONS;
+
+/** A rule as it bears on one kind of access. Of a group's steps, the first that matches decides. */
+interface Step {
+  pattern: string;
+  allows: boolean;
+}
+
+function stepsOf(group: Rule[], access: Access): Step[] {
+  const { byRank } = topicRuleSetOf(group);
+  const bearing = byRank.filter(({ only = ACTIONS[access] }) => only === ACTIONS[access]);
+  return [...new Set(bearing.map(({ source }) => source))].map(({ pattern, level }) => ({
+    pattern: pattern.replace(ACTION_PREFIX, ""),
+    allows: suffices(level, access),
+  }));
 }
 
 /** What all that a pattern matches starts with. `a/#` matches `a` too, so the slash is left out. */
@@ -13,51 +34,54 @@ function literalStart(pattern: string): string {
   return (/^[^*#+~\\]*/.exec(pattern)?.[0] ?? "").replace(/\/$/, "").normalize();
 }
 
-function mayOverlap(a: Rule, b: Rule): boolean {
-  const [x, y] = [literalStart(a.pattern), literalStart(b.pattern)];
+function mayOverlap(a: string, b: string): boolean {
+  const both = [a, b];
+  if (both.includes("#") && both.some((it) => /^\\?\$/.test(it))) return false;
+  const [x, y] = [literalStart(a), literalStart(b)];
   return x.startsWith(y) || y.startsWith(x);
 }
 
-/** Whether a pattern such as `plant/#` takes in all that another matches. */
+/** Whether one pattern surely matches all that another does. */
 function takesIn(wide: string, narrow: string): boolean {
-  if (wide === "*") return true;
+  if (wide === narrow || wide === "*") return true;
   if (wide === "#") return /^[^$*~\\]/.test(narrow);
   return /^[^*#+~\\]+\/#$/.test(wide) && narrow.startsWith(wide.slice(0, -1));
 }
 
-/** The rules of a group that can take away some of what a grant gives. */
-function limitsOn(grant: Rule, group: Rule[]): Rule[] {
-  return group.filter((it) => !suffices(it.level, grant.level) && mayOverlap(it, grant));
+/** The patterns that come before a step, and take away some of `pattern`. */
+function limitsBefore(steps: Step[], at: number, pattern: string): string[] {
+  return steps
+    .slice(0, at)
+    .flatMap((it) => (!it.allows && mayOverlap(it.pattern, pattern) ? it.pattern : []));
 }
 
-/** What a grant of the group `own` gives beyond the groups that were `held`. */
-function beyond(grant: Rule, own: Rule[], held: Rule[][]): Rule[] {
-  let least: Rule[] | undefined;
-  for (const group of held) {
-    const enough = group.filter(({ level }) => suffices(level, grant.level));
-    const isSame = enough.some(({ pattern }) => pattern === grant.pattern);
-    if (!isSame && !enough.some(({ pattern }) => takesIn(pattern, grant.pattern))) continue;
-    const limits = limitsOn(grant, group);
-    // A grant with a new pattern may outrank a limit that stays.
-    if (!isSame && limits.length > 0) continue;
-    const lifted = limits.filter(
-      (limit) => !own.some((it) => it.pattern === limit.pattern && suffices(limit.level, it.level)),
-    );
+/** What a grant of `pattern`, less its `limits`, gives beyond the groups that were held. */
+function beyond(pattern: string, limits: string[], held: Step[][]): string[] {
+  let least: string[] | undefined;
+  for (const steps of held) {
+    const at = steps.findIndex((it) => it.allows && takesIn(it.pattern, pattern));
+    if (at < 0) continue;
+    const lifted = limitsBefore(steps, at, pattern)
+      .map((limit) => (takesIn(limit, pattern) ? pattern : limit))
+      .filter((limit) => !limits.some((it) => takesIn(it, limit)));
     if (!least || lifted.length < least.length) least = lifted;
   }
-  return least ? least.map(({ pattern }) => ({ pattern, level: grant.level })) : [grant];
+  return least ?? [pattern];
 }
 
 function gainedBy(before: Rule[][], after: Rule[][]): Rule[] {
-  const gains = after
-    .filter((group) => !before.includes(group))
-    .flatMap((group) =>
-      group.flatMap((rule) => (rule.level === "none" ? [] : beyond(rule, group, before))),
-    );
-  const most = new Map<string, Rule>();
-  for (const rule of gains)
-    if (most.get(rule.pattern)?.level !== "write") most.set(rule.pattern, rule);
-  return [...most.values()];
+  return (["write", "read"] as const).flatMap((level) => {
+    const held = before.map((group) => stepsOf(group, level));
+    const patterns = after
+      .filter((group) => !before.includes(group))
+      .map((group) => stepsOf(group, level))
+      .flatMap((steps) =>
+        steps.flatMap(({ pattern, allows }, at) =>
+          allows ? beyond(pattern, limitsBefore(steps, at, pattern), held) : [],
+        ),
+      );
+    return [...new Set(patterns)].map((pattern) => ({ pattern, level }));
+  });
 }
 
 /** A restriction that goes is a right gained on its pattern, and a new one is a right lost. */

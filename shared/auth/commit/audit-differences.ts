@@ -14,12 +14,21 @@ function unlessEmpty(field: unknown): unknown {
 }
 
 /** A list that stays gives only what joined and left it, since it can have a thousand lines. */
-function fieldChange(from: unknown, to: unknown, stays: boolean): FieldChange | undefined {
+function fieldChange(
+  field: string,
+  from: unknown,
+  to: unknown,
+  stays: boolean,
+): FieldChange | undefined {
   if (from === to || (stays && sameJson(from, to))) return undefined;
   const [old = [], wanted = []] = [from, to];
   if (!stays || !Array.isArray(old) || !Array.isArray(wanted)) return { from, to };
   const [added, removed] = [without(wanted, old), without(old, wanted)];
-  return added || removed ? { added, removed } : { from, to };
+  if (!added && !removed) return { from, to };
+  // The order of rules can decide, so one that moves is not passed over.
+  const isMoved =
+    field === "rules" && !sameJson(without(old, removed ?? []), without(wanted, added ?? []));
+  return isMoved ? { from, to } : { added, removed };
 }
 
 function differences(before: State | undefined, after: State | undefined): AuditChange["changes"] {
@@ -27,6 +36,7 @@ function differences(before: State | undefined, after: State | undefined): Audit
   const stays = before !== undefined && after !== undefined;
   for (const field of Object.keys({ ...before?.fields, ...after?.fields })) {
     const change = fieldChange(
+      field,
       unlessEmpty(before?.fields[field]),
       unlessEmpty(after?.fields[field]),
       stays,

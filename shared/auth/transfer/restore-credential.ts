@@ -104,6 +104,8 @@ export function credentialItem(
     async revise(current, groups, note) {
       const { generation, updatedAt } = current;
       const validity = options.revive ? {} : stricter(current, line);
+      if (!options.revive && current.status !== "active" && line.status === "active")
+        note(`it stays ${current.status}; to undo that, name it with --only, and give --revive`);
       const exported = record(groups);
       let secret = policyOf(line).secrets?.keptIfSame?.(current, exported, options) ?? {};
       const offered = withoutEndedGrace({ ...exported, ...secret }, services.now());
