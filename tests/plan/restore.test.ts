@@ -125,19 +125,24 @@ test("a tenant is restored by itself, and the preview names what is newer than t
 
 test("only --revive brings back a password that was replaced, or one whose grace was ended", async () => {
   const site = await newSite();
-  const [ann, bob] = await Promise.all(
-    ["ann", "bob"].map((username) => site.api.add({ username }, site.tenant)),
+  const [ann, bob, cat] = await Promise.all(
+    ["ann", "bob", "cat"].map((username) => site.api.add({ username }, site.tenant)),
   );
-  await site.api.patch(bob, { generatePassword: true, graceSeconds: 3600 });
+  for (const it of [bob, cat])
+    await site.api.patch(it, { generatePassword: true, graceSeconds: 3600 });
   const backup = await site.backup();
   await site.api.patch(ann, { generatePassword: true, groups: ["mistake"] });
   await site.cli("credential", "grace", "bob", "--end", "--yes");
+  await site.cli("credential", "grace", "cat", "--until", "10m", "--yes");
+  const { graceUntil } = await site.device("cat");
   const works = () => Promise.all([ann, bob].map((it) => site.logsIn(it.username, it.password)));
 
   const { code, stderr } = await site.cli("restore", backup, "--overwrite");
   expect([code, await works()]).toEqual([0, [false, false]]);
   expect(stderr).toContain("device ann: it keeps its password");
   expect((await site.device("ann")).groups).toEqual([]);
+  expect(await site.device("cat")).toMatchObject({ graceUntil });
+  expect(Date.parse(graceUntil)).toBeLessThan(Date.now() + 1_000_000);
   await site.cli("restore", backup, "--overwrite", "--revive");
   expect(await works()).toEqual([true, true]);
 });

@@ -60,12 +60,13 @@ async function asLastLeft(
   return { ...exported, ...stricter(last, exported), groups };
 }
 
-/** Whether the export has a password or a key that the credential has given up since. */
+/** Whether the export has a password or a key that the credential has since ended, or cut short. */
 function hasOlderSecret(current: CredentialRecord, exported: CredentialRecord): boolean {
   const isOlder = exported.updatedAt < current.updatedAt;
   if (hasKeys(exported)) return isOlder && hadAnotherPassword(lastStateOf(current), exported);
   const working = hashesOf(current);
-  if (hashesOf(exported).every((hash, at) => hash === working[at])) return false;
+  if (hashesOf(exported).every((hash, at) => hash === working[at]))
+    return isOlder && (graceEndOf(exported) ?? 0) > (graceEndOf(current) ?? 0);
   const { secrets } = policyOf(current);
   // A standby's record can be the later one, though the export has the later password.
   if (secrets?.hasReplaced(exported, working[0] ?? "")) return false;
