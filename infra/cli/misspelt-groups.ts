@@ -37,9 +37,11 @@ async function namesWithRules(options: TenantOptions): Promise<string[]> {
 }
 
 /** The groups that have rules, and those that one request finds members of. */
-async function knownGroups(options: TenantOptions): Promise<Record<"ruled" | "joined", string[]>> {
+async function knownGroups(
+  options: TenantOptions,
+): Promise<Record<"ruled" | "joined", Set<string>>> {
   const [ruled, counts] = await Promise.all([namesWithRules(options), memberCounts(options, 1)]);
-  return { ruled, joined: [...(counts?.byGroup.keys() ?? [])] };
+  return { ruled: new Set(ruled), joined: new Set(counts?.byGroup.keys()) };
 }
 
 /** As `didYouMean`, among the tenant's groups. It is only advice, so it never fails. */
@@ -48,22 +50,27 @@ export async function nearGroup(name: string, options: TenantOptions): Promise<s
   return didYouMean(name, [...(known?.ruled ?? []), ...(known?.joined ?? [])]);
 }
 
-export function tellNoRules(name: string, question: string): void {
-  tell(`Warning: no group "${name}" has rules, so it gives no rights.${question}`);
+/** How many groups are looked up singly, and how many are warned of. A file can name thousands. */
+const FEW = 10;
+
+async function allHaveRules(names: string[], options: TenantOptions): Promise<boolean> {
+  for (const name of names)
+    if (!(await find(options, `/v1/tenants/${options.tenant}/groups/${name}`, named))) return false;
+  return true;
 }
 
 async function warn(names: string[], options: TenantOptions): Promise<void> {
-  const without: string[] = [];
-  for (const name of names)
-    if (!(await find(options, `/v1/tenants/${options.tenant}/groups/${name}`, named)))
-      without.push(name);
-  if (without.length === 0) return;
+  if (names.length <= FEW && (await allHaveRules(names, options))) return;
   const { ruled, joined } = await knownGroups(options);
-  for (const name of without) {
+  let warned = 0;
+  for (const name of names) {
+    if (ruled.has(name)) continue;
     // One that has members already is most likely meant, unless it is near one that has rules.
-    const isUsed = joined.includes(name);
+    const isUsed = joined.has(name);
     const question = didYouMean(name, isUsed ? ruled : [...ruled, ...joined]);
-    if (question || !isUsed) tellNoRules(name, question);
+    if (isUsed && !question) continue;
+    if (++warned > FEW) return tell('More groups have no rules; "tollgate group list" names them.');
+    tell(`Warning: no group "${name}" has rules, so it gives no rights.${question}`);
   }
 }
 

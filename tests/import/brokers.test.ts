@@ -99,7 +99,7 @@ describe("an acl_file", () => {
   test("can be tried, repeated, replaced, exported and restored", async () => {
     const { bring, may, exported, must } = await fleet("ann", "bo");
     const before = await exported();
-    expect(await bring(ACL, { dryRun: true })).toMatchObject({ created: 2 });
+    expect(await bring(ACL, { dryRun: true })).toMatchObject({ created: 3 });
     expect(await exported()).toEqual(before);
     await bring(ACL);
     expect(await bring(ACL)).toMatchObject({ unchanged: 3, created: 0 });
@@ -141,7 +141,7 @@ describe("an acl_file", () => {
     await importRows(app, rows);
     await app.patch(await app.add({ username: "gone" }), { status: "revoked" });
     expect(await app.bring("pattern write out/%u\n")).toMatchObject({ created: 1, refused: 0 });
-    expect(app.requests.filter((it) => !it.startsWith("GET"))).toHaveLength(1 + 3);
+    expect(app.requests.filter((it) => !it.startsWith("GET"))).toHaveLength(2 + 3);
     for (const { username } of [rows[0], rows.at(-1)])
       expect(await app.may(username, "write", `out/${username}`)).toBe(true);
   });

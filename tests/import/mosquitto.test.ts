@@ -1,8 +1,10 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { readEntries } from "../../infra/import/read.ts";
+import { laterGroups } from "../../infra/import/rights/later-devices.ts";
 import { groupsFor } from "../../infra/import/rights/topic-rules.ts";
 import { rulesSchema } from "../../shared/api/groups.ts";
+import { defaultsFor } from "../../shared/auth/groups/defaults.ts";
 import { mayPublish, maySubscribe, topicRights } from "../../shared/auth/rules/topics.ts";
 import { tempFile } from "../support/cleanup.ts";
 import { DYNSEC_PLUGIN, dynsecSecret, mqttClient, startMosquitto } from "../support/mosquitto.ts";
@@ -34,6 +36,14 @@ const filter = (...more) =>
     )
     .map(([levels, last]) => [...levels, last].join("/"));
 
+/** The groups that a user would join if it were added only after an acl_file's import. */
+function groupsIfAddedLater(entries, name) {
+  const absent = entries.filter(({ username }) => username === name);
+  const groups = laterGroups(entries.at(-1), absent);
+  const joins = defaultsFor([`acl-${"0".repeat(24)}`], { name, groups: [] }).length > 0;
+  return joins && Array.isArray(groups) ? groups : [];
+}
+
 /** Compares every decision, and gives how many were grants that had to be equal. */
 async function compare(text, settings, users, filters = []) {
   const broker = await startMosquitto(settings);
@@ -59,19 +69,25 @@ async function compare(text, settings, users, filters = []) {
     const notes = [];
     const entry = entries.find((it) => it.username === user.username) ?? entries.at(-1);
     const groups = groupsFor(entry, user, (_, note) => notes.push(note));
-    const rights = topicRights(
-      groups.map((rules) => ({ rules: rulesSchema.parse(rules) })),
-      user.username,
-      { clientId: user.clientId ?? user.username },
-    );
-    const ours = {
-      publish: TOPICS.filter((it) => mayPublish(rights, it)),
-      receive: sent.filter((it) => maySubscribe(rights, it)),
-    };
+    function allowedBy(all) {
+      const rights = topicRights(
+        all.map((rules) => ({ rules: rulesSchema.parse(rules) })),
+        user.username,
+        { clientId: user.clientId ?? user.username },
+      );
+      return {
+        publish: TOPICS.filter((it) => mayPublish(rights, it)),
+        receive: sent.filter((it) => maySubscribe(rights, it)),
+      };
+    }
+    const ours = allowedBy(groups);
+    const later = allowedBy(entry.kind === "acl" ? groupsIfAddedLater(entries, user.username) : []);
+    if (entry.kind === "acl" && entry.username === undefined && !/[ /*]/.test(user.username))
+      expect(later, `${user.username} added later, with\n${text}`).toEqual(ours);
     for (const action of ["publish", "receive"]) {
       const about = `${user.username} may ${action}, with\n${text}`;
       expect(
-        ours[action].filter((it) => !real[action].includes(it)),
+        [...ours[action], ...later[action]].filter((it) => !real[action].includes(it)),
         about,
       ).toEqual([]);
       if (notes.some((it) => !/narrower filters|start with \$|may not also/.test(it))) continue;

@@ -1,5 +1,6 @@
 import { nameOf } from "../../../shared/api/credential-name.ts";
 import { groupSchema, type Rule } from "../../../shared/api/groups.ts";
+import { defaultsFor } from "../../../shared/auth/groups/defaults.ts";
 import { BUILT_IN } from "../../../shared/auth/rules/built-in.ts";
 import type { Row } from "../../import/entry.ts";
 import { listAll, type TenantOptions, unlessMissing } from "../remote.ts";
@@ -32,7 +33,10 @@ export function tellIdle(count: number, names: string[], remedy: string): void {
 }
 
 /** Notes the users that an import creates, and afterwards warns of those that it gave no rights. */
-export function idleUserFinder(options: TenantOptions): {
+export function idleUserFinder(
+  options: TenantOptions,
+  defaults: string[],
+): {
   created(row: Row): void;
   tell(): Promise<void>;
 } {
@@ -42,7 +46,9 @@ export function idleUserFinder(options: TenantOptions): {
     created(row) {
       // ZeroMQ has no topics for a gateway to ask about.
       if (row.type === "curve") return;
-      const { groups = [] } = row;
+      const { groups: own = [] } = row;
+      const name = "username" in row ? row.username : row.clientId;
+      const groups = [...own, ...defaultsFor(defaults, { name, groups: own })];
       const users = alike.get(groups.join()) ?? { groups, count: 0, names: [] };
       alike.set(groups.join(), users);
       if (users.count++ < SHOWN_NAMES) users.names.push(nameOf(row));

@@ -5,12 +5,18 @@ import type { BulkResult } from "../../../shared/api/transfer.ts";
 import { chunks } from "../../../shared/chunks.ts";
 import { LIMITS } from "../../../shared/limits.ts";
 import type { Source } from "../../import/entry.ts";
+import { laterGroups } from "../../import/rights/later-devices.ts";
 import { groupsFor, type Note, type UserRights } from "../../import/rights/topic-rules.ts";
 import { type Plan, plannedChange } from "../plan/plan.ts";
 import type { TenantOptions } from "../remote.ts";
 import { printable, tell } from "../terminal/output.ts";
 import { grantsNothing, someOf, tellIdle } from "./idle-users.ts";
 import { groupChanger, type ImportedGroups, openImportedGroups } from "./memberships.ts";
+import {
+  keptPatternDefaults,
+  type PatternDefaults,
+  setPatternDefaults,
+} from "./pattern-defaults.ts";
 import { type BulkFlags, requestsOf, sendBulk } from "./requests.ts";
 import { type Foreseen, type Holder, holdersByUser, listHolders } from "./rights-holders.ts";
 import type { Job } from "./summary.ts";
@@ -19,7 +25,7 @@ import type { Job } from "./summary.ts";
 // is complete before anyone joins it and never changes under its members. One write then moves a
 // user from the old rights to the new, so an interrupted import leaves no user with a mixture.
 
-type Options = TenantOptions & BulkFlags & { revive?: boolean };
+type Options = TenantOptions & BulkFlags & { revive?: boolean; defaultGroups?: boolean };
 type RightsEntry = { path: string; line: number; rights: UserRights };
 
 /** One entry's rights for one of the credentials that it is for. */
@@ -56,21 +62,20 @@ interface Move {
   removeGroups: string[];
   /** The name that a certificate needs, to log in as the user whose rights it gets. */
   clientId?: string;
-  /** Whether an earlier import gave the holder rights of this kind. */
+  /** Whether an earlier import gave the holder rights of this kind. A default is not that. */
   replaces: boolean;
 }
 
-function moveOf(assignment: Assignment, note: Note): Move {
+function groupsByName(kind: string, groups: Rule[][]): Map<string, Rule[]> {
+  return new Map(groups.map((rules) => [groupName(kind, rules), rules]));
+}
+
+function moveOf(assignment: Assignment, note: Note, defaults: PatternDefaults): Move {
   const {
     holder,
     entry: { rights },
   } = assignment;
-  const wanted = new Map(
-    groupsFor(rights, { username: holder.username }, note).map((rules) => [
-      groupName(rights.kind, rules),
-      rules,
-    ]),
-  );
+  const wanted = groupsByName(rights.kind, groupsFor(rights, { username: holder.username }, note));
   const imported = new RegExp(`^${rights.kind}-[0-9a-f]{${DIGEST_CHARS}}$`);
   const held = holder.groups.filter((name) => imported.test(name));
   if (held.length < holder.groups.length)
@@ -85,13 +90,19 @@ function moveOf(assignment: Assignment, note: Note): Move {
       1,
       "certificates with no client id get their common name as one, and log in under that name",
     );
+  // A new user gets its own lines unasked, though it has joined the patterns' group meanwhile.
+  const isNewcomer =
+    holder.isAsCreated &&
+    rights.username !== undefined &&
+    !defaults.refusal &&
+    held.every((name) => defaults.before.includes(name));
   return {
     assignment,
     wanted,
     clientId,
     addGroups: [...wanted.keys()].filter((name) => !held.includes(name)),
     removeGroups: held.filter((name) => !wanted.has(name)),
-    replaces: held.length > 0,
+    replaces: held.length > 0 && !isNewcomer,
   };
 }
 
@@ -121,9 +132,10 @@ function plannedMove(move: Move): PlannedChange | undefined {
 async function assign(
   { options, plan, groups, change, left, noteFor }: Run,
   some: Assignment[],
+  defaults: PatternDefaults,
 ): Promise<void> {
   const differs = (it: Move): boolean => it.addGroups.length + it.removeGroups.length > 0;
-  const moves = some.map((it) => moveOf(it, noteFor(it.entry.path)));
+  const moves = some.map((it) => moveOf(it, noteFor(it.entry.path), defaults));
   const undecided = (): Move[] => moves.filter(({ assignment }) => !assignment.result);
   for (const move of moves) {
     if (differs(move) && move.replaces && !options.overwrite)
@@ -172,6 +184,47 @@ function resultOf({ rights }: RightsEntry, own: Assignment[]): BulkResult {
   return refused(
     `for ${failed.length} that the file does not name, such as ${names}: ${first.detail}`,
   );
+}
+
+/** The entry of an acl_file's `pattern` lines, which is for every user that the file does not name. */
+function isOfPatterns({ rights }: RightsEntry): boolean {
+  return rights.kind === "acl" && rights.username === undefined;
+}
+
+/** Gives the devices that are yet to be added the rights of the `pattern` lines. */
+async function coverLaterDevices(
+  { options, plan, groups, left, noteFor }: Run,
+  planned: { entry: RightsEntry; own: Assignment[]; refusal?: BulkResult }[],
+): Promise<PatternDefaults> {
+  const { entry } = planned.find((it) => isOfPatterns(it.entry) && !it.refusal) ?? {};
+  if (!entry || options.defaultGroups === false) return keptPatternDefaults(options);
+  const absent = planned.filter((it) => it.entry.path === entry.path && it.own.length === 0);
+  const later = laterGroups(
+    entry.rights,
+    absent.map((it) => it.entry.rights),
+  );
+  const wanted = typeof later === "string" ? later : groupsByName("acl", later);
+  const defaults = await setPatternDefaults(wanted, groups, options);
+  const { obstacle, change, before, after } = defaults;
+  const note = (text: string): void => noteFor(entry.path)(entry.line, text);
+  if (obstacle)
+    note(`devices that are added later get nothing from the pattern lines, since ${obstacle}`);
+  else if (change && after.length > 0)
+    note("the pattern lines become a default of the tenant, for devices that are added later");
+  plan.add(options.tenant, change);
+  for (const name of before) left.add(name);
+  return defaults;
+}
+
+/** The result of the `pattern` lines, which counts what became of the defaults too. */
+function withDefaults(
+  result: BulkResult,
+  { refusal, change, before }: PatternDefaults,
+): BulkResult {
+  if (refusal && result.outcome !== "refused")
+    return refused(`for devices that are added later: ${refusal}`);
+  if (!change || result.outcome !== "unchanged") return result;
+  return { outcome: before.length > 0 ? "updated" : "created" };
 }
 
 /**
@@ -282,21 +335,21 @@ export async function importRights(
     if (!found) return { entry, own: [], isStale: true };
     return { entry, own: found.map((holder): Assignment => ({ entry, holder })) };
   });
+  const defaults = await coverLaterDevices(run, planned);
   const assignments = planned.flatMap(({ own }) => own);
   const progress = stage("Users given their rights", assignments.length);
   try {
     for (const some of chunks(assignments, LIMITS.bulkItems)) {
-      await assign(run, some);
+      await assign(run, some, defaults);
       progress.add(some.length);
     }
   } finally {
     // If it breaks off, the summary still counts the entries that were finished.
     for (const { entry, own, refusal, isStale } of planned) {
-      if (own.every(({ result }) => result))
-        tally(
-          `${entry.path}, line ${entry.line}`,
-          isStale ? undefined : (refusal ?? resultOf(entry, own)),
-        );
+      if (!own.every(({ result }) => result)) continue;
+      let result = refusal ?? resultOf(entry, own);
+      if (isOfPatterns(entry)) result = withDefaults(result, defaults);
+      tally(`${entry.path}, line ${entry.line}`, isStale ? undefined : result);
     }
   }
 
@@ -308,6 +361,6 @@ export async function importRights(
     "Give them rights in the file, or put them in a group that has rules.",
   );
   for (const holder of holders) for (const name of holder.groups) run.left.delete(name);
-  for (const name of othersGroups) run.left.delete(name);
+  for (const name of [...othersGroups, ...defaults.after]) run.left.delete(name);
   for (const name of run.left) await groups.remove(name);
 }

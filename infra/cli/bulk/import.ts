@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import type { JoinDefaults } from "../../../shared/api/credential-fields.ts";
 import { nameOf } from "../../../shared/api/credential-name.ts";
 import type { Credential } from "../../../shared/api/credentials.ts";
 import { issuerSchema } from "../../../shared/api/issuers.ts";
@@ -8,6 +9,8 @@ import { isGenerated } from "../../../shared/wire/generated-secret.ts";
 import type { Entry, ReadOptions, Row, Source } from "../../import/entry.ts";
 import { readSources } from "../../import/read.ts";
 import { type Resolution, repeatFinder, type Subject, walk } from "../../import/repeats.ts";
+import { defaultGroupsOf } from "../default-groups.ts";
+import { warnOfMisspelt } from "../misspelt-groups.ts";
 import { addMissingDevices, listedFor } from "../plan/listing.ts";
 import type { Plan } from "../plan/plan.ts";
 import { find, type TenantOptions } from "../remote.ts";
@@ -24,7 +27,14 @@ import { type Job, summarised, type Tally } from "./summary.ts";
 
 export type ImportOptions = TenantOptions &
   BulkFlags &
-  ReadOptions & { passwordsOut?: string; revive?: boolean; isNewTenant?: boolean };
+  ReadOptions & {
+    passwordsOut?: string;
+    revive?: boolean;
+    isNewTenant?: boolean;
+    /** False under --no-default-groups. */
+    defaultGroups?: boolean;
+    joinDefaults?: JoinDefaults;
+  };
 
 interface LocatedRow {
   where: string;
@@ -36,6 +46,8 @@ interface Survey {
   generates: boolean;
   /** Whether any file holds rights. They need a third pass, which is skipped otherwise. */
   hasRights: boolean;
+  /** The groups that the rows name. */
+  groups: Set<string>;
   issuers: { where: string; entry: Extract<Entry, { issuer: object }> }[];
   resolutions: Map<number, Resolution>;
   /** If the files hold credentials: whether they hold some of this one's kind, and not this one. */
@@ -68,6 +80,7 @@ function survey(sources: Source[], { encoding = "utf-8" }: ReadOptions): Survey 
     tell(printable(`${locationOf(source, line)}: ${text}`));
   const repeats = repeatFinder(sources);
   const issuers: Survey["issuers"] = [];
+  const groups = new Set<string>();
   let [total, generates, hasRights, suspended] = [0, false, false, 0];
   const isRecoded = !/^(?:utf|ucs)/i.test(encoding);
   let recoded = 0;
@@ -88,6 +101,7 @@ function survey(sources: Source[], { encoding = "utf-8" }: ReadOptions): Survey 
       );
     if (isRecoded && "row" in entry && hasClearNonAscii(entry.row)) recoded++;
     hasRights ||= "rights" in entry;
+    if ("row" in entry) for (const name of entry.row.groups ?? []) groups.add(name);
     if ("row" in entry) kinds.add(entry.row.type);
     repeats.see(entry);
   }
@@ -103,6 +117,7 @@ function survey(sources: Source[], { encoding = "utf-8" }: ReadOptions): Survey 
     total,
     generates,
     hasRights,
+    groups,
     issuers,
     resolutions,
     lacks: kinds.size > 0 ? lacks : undefined,
@@ -137,8 +152,13 @@ function sendRows(
   options: ImportOptions,
   wantsPlan: boolean,
 ): Promise<BulkResult[]> {
-  const { tenant, revive } = options;
-  return sendBulk(options, `/v1/tenants/${tenant}/import`, { credentials, revive }, wantsPlan);
+  const { tenant, revive, joinDefaults } = options;
+  return sendBulk(
+    options,
+    `/v1/tenants/${tenant}/import`,
+    { credentials, revive, joinDefaults },
+    wantsPlan,
+  );
 }
 
 async function withPasswords(
@@ -232,13 +252,23 @@ async function withTenantKnown(options: ImportOptions): Promise<ImportOptions> {
   return { ...options, isNewTenant: true };
 }
 
+/** A user whose rights come with it gets no other imported ones meanwhile, since they lack its denials. */
+function joinDefaultsOf({ hasRights }: Survey, { defaultGroups }: ImportOptions): JoinDefaults {
+  if (defaultGroups === false) return "none";
+  return hasRights ? "not-imported" : undefined;
+}
+
 /** Runs `tollgate import`: checks every file, then sends the credentials, issuers and rights. */
 export async function runImport(target: string, flags: ImportOptions): Promise<void> {
   const sources = readSources(target, flags);
   const surveyed = survey(sources, flags);
   const { total, generates, issuers } = surveyed;
   if (total === 0) throw new Error(`there is nothing to import in ${target}`);
-  const options = await withTenantKnown(flags);
+  const defaults = await defaultGroupsOf(flags);
+  // Functions of 0.3.0 have no defaults, and would refuse the field.
+  const joinDefaults = defaults.length > 0 ? joinDefaultsOf(surveyed, flags) : undefined;
+  const options = { ...(await withTenantKnown(flags)), joinDefaults };
+  await warnOfMisspelt([...surveyed.groups, options.superuserGroup ?? []].flat(), options);
   const passwordsOut = options.passwordsOut ?? `${resolve(target)}.${options.tenant}.passwords.csv`;
   const file = generates
     ? { ...openPasswordFile(passwordsOut), hashesOf: await generatedHashesFor(options) }
@@ -247,7 +277,10 @@ export async function runImport(target: string, flags: ImportOptions): Promise<v
 
   await summarised(total, options, async (job) => {
     const { plan, tally } = job;
-    const [idle, foreseen] = [idleUserFinder(options), new Foreseen()];
+    const [idle, foreseen] = [
+      idleUserFinder(options, joinDefaults ? [] : defaults),
+      new Foreseen(),
+    ];
     let isRepeat = false;
     function see(row: Row, result: BulkResult): void {
       const { outcome, change } = result;

@@ -18,6 +18,8 @@ export interface Holder extends Pick<Credential, "groups"> {
   username: string;
   revoked: boolean;
   hasPassword: boolean;
+  /** Whether nothing has changed it since it was added. */
+  isAsCreated: boolean;
   certificate?: {
     /** The name that Mosquitto gave it under `use_identity_as_username`. */
     commonName?: string;
@@ -27,7 +29,7 @@ export interface Holder extends Pick<Credential, "groups"> {
 }
 
 type Listed = Pick<Credential, "id" | "type" | "username" | "clientId"> &
-  Partial<Pick<Credential, "status" | "groups" | "attributes">>;
+  Partial<Pick<Credential, "status" | "groups" | "attributes" | "createdAt" | "updatedAt">>;
 
 /** What a dry run would have made of the credentials that it creates or updates, by their ids. */
 export class Foreseen {
@@ -59,6 +61,7 @@ function holderOf(credential: Listed): Holder | undefined {
     groups,
     revoked: status === "revoked",
     hasPassword: type === "password",
+    isAsCreated: credential.createdAt === credential.updatedAt,
   };
   if (isUserType(type) && username) return { ...common, username: username.normalize() };
   if (type !== "certificate") return undefined;

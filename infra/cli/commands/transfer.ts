@@ -125,6 +125,7 @@ export function addTransferCommands(program: Command): void {
     )
     .addOption(choice("--pbkdf2-digest <name>", "EMQX's mac_fun", ["sha1", "sha256", "sha512"]))
     .option("--pbkdf2-rounds <count>", "EMQX's iterations", integerArgument(1, 999_999_999))
+    .option("--no-default-groups", "new devices join none, and an acl_file's patterns become none")
     .option("--superuser-group <name>", "the group that EMQX's superusers join")
     .option(
       "--audience <aud>",
