@@ -53,7 +53,10 @@ describeWith(JAVA, "export and restore between hosts", () => {
     ]) {
       const { code, stderr } = await on(host, ["restore", "-"], text);
       // A restore that takes over ten seconds says how far it is, which depends on the machine.
-      expect([code, stderr.replace(/^Done: \d+ of \d+\n/gm, "")]).toEqual([0, ""]);
+      const told = stderr.replace(/^Done: \d+ of \d+\n/gm, "");
+      // The fleet has removed a built-in group, which is all that the restore takes away.
+      expect(told).toMatch(/^Tenant acme:\n {2}- remove group user\n( {6}.*\n)+$/);
+      expect(code).toBe(0);
       text = await expectCopy(host, text);
       for (const [check, outcome] of [...fleet.checks, [fleet.graced, "allow"]]) {
         expect(await httpClient(host.url, fleet.key).outcome(check), check.username).toBe(outcome);

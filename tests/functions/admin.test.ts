@@ -185,7 +185,7 @@ describe("the audit log", () => {
     await app.remove(device);
     expect(app.log.lines.map((it) => it.action ?? it.reason)).toEqual([
       ...["key.create", "credential.create", "credential.update"],
-      ...["wrong_password", "unknown_credential", "ok", "credential.remove"],
+      ...["old_password", "unknown_credential", "ok", "credential.remove"],
     ]);
     for (const secret of [key, device.password, "chosen-marker", ADMIN_KEY]) {
       expect(JSON.stringify(app.log.lines)).not.toContain(secret);

@@ -53,7 +53,9 @@ test("the index counts every group in a few parts, and reads one member of each"
   const { counts, totals, parts, reads } = await counted();
   expect(counts).toEqual(expected);
   expect(totals.get("own-7").example).toBe(rows[7].username);
-  expect([parts, reads]).toEqual([2, OWN + 1]);
+  expect(parts).toBe(2);
+  // One member may stand for its own group and for "all".
+  expect([OWN, OWN + 1]).toContain(reads);
 });
 
 test("changes that the index has yet to take in are counted once", async () => {

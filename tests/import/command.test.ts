@@ -34,6 +34,7 @@ async function fleet() {
   return {
     tenant,
     proxy,
+    imports: () => proxy.calls.filter(({ method }) => method === "POST").length,
     sent: () => JSON.stringify(proxy.calls),
     outcome: (username, password) => up.api.outcome(login({ tenant, username, password })),
     all: async () =>
@@ -277,14 +278,14 @@ describe("tollgate import", () => {
   });
 
   test("writes in bulk, and finishes after an interruption with every generated password known", async () => {
-    const { tenant, proxy, bring, outcome } = await fleet();
+    const { tenant, proxy, imports, bring, outcome } = await fleet();
     const existing = await up.api.add({ username: "d0" }, tenant);
     const names = tempFile(
       `username\n=cmd()\n${Array.from({ length: 1100 }, (_, n) => `d${n}\n`).join("")}`,
     );
     const out = `${names}.${tenant}.passwords.csv`;
     proxy.fault = (response, call) =>
-      proxy.calls.length < 5 ? call.pass() : call.forward().then(() => response.destroy());
+      imports() < 4 ? call.pass() : call.forward().then(() => response.destroy());
     expect(await bring(names)).toMatchObject({ code: 3, created: 499, left: 601 });
     appendFileSync(out, "d1099,tgp_cutoff");
     proxy.fault = undefined;
@@ -304,12 +305,12 @@ describe("tollgate import", () => {
   });
 
   test("sends again a request that the cloud throttled, and leaves the one beside it alone", async () => {
-    const { proxy, bring } = await fleet();
+    const { proxy, imports, bring } = await fleet();
     const rows = newRows(1500).map(({ username, hash }) => `${username},${hash}\n`);
     let throttle;
     const throttled = new Promise((resolve) => (throttle = resolve));
     proxy.fault = async (response, { forward, pass }) => {
-      const number = proxy.calls.length;
+      const number = imports();
       if (number === 3) return throttle(response.writeHead(429).end("Rate Exceeded."));
       if (number !== 2) return pass();
       const { body } = await forward();
@@ -317,7 +318,7 @@ describe("tollgate import", () => {
       response.end(body);
     };
     const summary = await bring(tempFile(`username,hash\n${rows.join("")}`));
-    expect([summary, proxy.calls.length]).toMatchObject([{ code: 0, created: 1500 }, 4]);
+    expect([summary, imports()]).toMatchObject([{ code: 0, created: 1500 }, 4]);
   });
 
   test("brings in the issuers of a scitokens.cfg", async () => {

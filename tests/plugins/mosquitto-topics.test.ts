@@ -40,7 +40,7 @@ describeWith(PEERS, "topics at a Mosquitto with the plugin", () => {
       await run("mosquitto_passwd", ["-b", passwords, name, PASSWORD]);
     const env = { TOLLGATE_URL: host.url, TOLLGATE_KEY: ADMIN_KEY };
     for (const file of [passwords, acl])
-      expect((await tollgate(["import", file], { env })).code).toBe(0);
+      expect((await tollgate(["import", file, "--no-default-groups"], { env })).code).toBe(0);
     const stock = await startMosquitto([`password_file ${passwords}`, `acl_file ${acl}`]);
     const topics = [
       ...[spelt, spelt.normalize()].map((it) => `home/${it}/x`),

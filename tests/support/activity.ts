@@ -5,7 +5,12 @@ import { memoryLog, tempStore, testApp } from "./app.ts";
 import { defer } from "./cleanup.ts";
 
 /** An instance that keeps activity. It writes when the test says so, or before it is read. */
-export function recordingApp({ store = tempStore(), clock = { time: Date.now() }, ...host } = {}) {
+export function recordingApp({
+  store = tempStore(),
+  clock = { time: Date.now() },
+  push,
+  writesFail,
+} = {}) {
   const commits = [];
   const faults = {};
   async function commit(writes) {
@@ -15,7 +20,7 @@ export function recordingApp({ store = tempStore(), clock = { time: Date.now() }
   }
   const now = () => clock.time;
   const activity = createRecorder({ store: { ...store, commit }, now, log: memoryLog() });
-  const app = testApp({ store, clock, activity, ...host });
+  const app = testApp({ store, clock, activity, push, writesFail });
   return Object.assign(app, {
     activity,
     activityCommits: commits,
