@@ -1,5 +1,7 @@
+import { hash } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import { credentialSchema } from "../../../shared/api/credentials.ts";
+import { IMPORTED_DIGEST_CHARS } from "../../../shared/api/group-name.ts";
 import { groupSchema, type Rule } from "../../../shared/api/groups.ts";
 import {
   type BulkResult,
@@ -24,6 +26,13 @@ export interface ImportedGroups {
   /** Makes sure that each group holds these rules. Returns why, for each one that cannot. */
   prepare(groups: Map<string, Rule[]>): Promise<Map<string, string>>;
   remove(name: string): Promise<void>;
+}
+
+/** Names each group after a digest of its rules. */
+export function groupsByName(kind: string, groups: Rule[][]): Map<string, Rule[]> {
+  const digestOf = (rules: Rule[]): string =>
+    hash("sha256", JSON.stringify(rules)).slice(0, IMPORTED_DIGEST_CHARS);
+  return new Map(groups.map((rules) => [`${kind}-${digestOf(rules)}`, rules]));
 }
 
 function refusalIn(error: unknown): string {

@@ -5,17 +5,18 @@ import { isImportedGroup } from "../../../shared/api/group-name.ts";
 import type { Rule } from "../../../shared/api/groups.ts";
 import type { PlannedChange } from "../../../shared/api/plan.ts";
 import { type Tenant, tenantSchema } from "../../../shared/api/tenants.ts";
+import type { BulkResult } from "../../../shared/api/transfer.ts";
 import { sameJson } from "../../../shared/canonical-json.ts";
 import { LIMITS } from "../../../shared/limits.ts";
 import { ApiError } from "../../client/api.ts";
+import { laterGroups } from "../../import/rights/later-devices.ts";
 import { ChangedMeanwhile, editable, editRecord } from "../conditional.ts";
 import { defaultGroupsOf } from "../default-groups.ts";
 import { plannedChange } from "../plan/plan.ts";
-import { call, type TenantOptions } from "../remote.ts";
-import type { ImportedGroups } from "./memberships.ts";
-import type { BulkFlags } from "./requests.ts";
-
-type Options = TenantOptions & BulkFlags;
+import { call } from "../remote.ts";
+import { groupsByName, type ImportedGroups } from "./memberships.ts";
+import type { Assignment } from "./rights-moves.ts";
+import { type RightsEntry, type RightsOptions, type Run, refused } from "./rights-run.ts";
 
 /** What became of the defaults, or in a dry run, would. */
 export interface PatternDefaults {
@@ -29,12 +30,12 @@ export interface PatternDefaults {
   obstacle?: string;
 }
 
-const isOfPatterns = (name: string): boolean => isImportedGroup(name, "acl");
-const patternsIn = (tenant?: Tenant): string[] => tenant?.defaultGroups?.filter(isOfPatterns) ?? [];
+const isOfAclFile = (name: string): boolean => isImportedGroup(name, "acl");
+const patternsIn = (tenant?: Tenant): string[] => tenant?.defaultGroups?.filter(isOfAclFile) ?? [];
 
 /** For an import that leaves the defaults alone. */
-export async function keptPatternDefaults(options: Options): Promise<PatternDefaults> {
-  const before = (await defaultGroupsOf(options)).filter(isOfPatterns);
+async function keptPatternDefaults(options: RightsOptions): Promise<PatternDefaults> {
+  const before = (await defaultGroupsOf(options)).filter(isOfAclFile);
   return { before, after: before };
 }
 
@@ -42,10 +43,10 @@ export async function keptPatternDefaults(options: Options): Promise<PatternDefa
  * `wanted` holds the rules of each group by its name, or else says why no group is safe. An unsafe
  * default goes even without `--overwrite`. The operator's own defaults stay.
  */
-export async function setPatternDefaults(
+async function setPatternDefaults(
   wanted: Map<string, Rule[]> | string,
   groups: ImportedGroups,
-  options: Options,
+  options: RightsOptions,
 ): Promise<PatternDefaults> {
   const { tenant: name, overwrite, dryRun } = options;
   const path = `/v1/tenants/${name}`;
@@ -53,15 +54,23 @@ export async function setPatternDefaults(
   const rules = typeof wanted === "string" ? new Map<string, Rule[]>() : wanted;
   const after = [...rules.keys()].sort();
   let before: string[] = [];
-  const kept = (refusal?: string): PatternDefaults => ({ before, after: before, refusal, obstacle });
+  const kept = (refusal?: string): PatternDefaults => ({
+    before,
+    after: before,
+    refusal,
+    obstacle,
+  });
 
-  async function apply(current: Tenant | undefined, condition: Condition): Promise<PatternDefaults> {
+  async function apply(
+    current: Tenant | undefined,
+    condition: Condition,
+  ): Promise<PatternDefaults> {
     before = patternsIn(current);
     const isSame = sameJson(before, after);
     if (!isSame && before.length > 0 && !overwrite && !obstacle)
       return kept("the rights differ from those imported before; use --overwrite to replace them");
     const old = current?.defaultGroups ?? [];
-    const defaultGroups = [...old.filter((it) => !isOfPatterns(it)), ...after].sort();
+    const defaultGroups = [...old.filter((it) => !isOfAclFile(it)), ...after].sort();
     if (defaultGroups.length > LIMITS.defaultGroups)
       return kept(`a tenant may have ${LIMITS.defaultGroups} default groups`);
     // A group is complete before anyone can join it.
@@ -87,4 +96,45 @@ export async function setPatternDefaults(
     if (!(error instanceof ApiError && /Unrecognized key/.test(error.message))) throw error;
     return { ...kept(), obstacle: "these functions have no default groups; upgrade them" };
   }
+}
+
+/** The entry of an acl_file's `pattern` lines, which is for every user that the file does not name. */
+export function isOfPatterns({ rights }: RightsEntry): boolean {
+  return rights.kind === "acl" && rights.username === undefined;
+}
+
+/** Gives the devices that are yet to be added the rights of the `pattern` lines. */
+export async function coverLaterDevices(
+  { options, plan, groups, left, noteFor }: Run,
+  planned: { entry: RightsEntry; own: Assignment[]; refusal?: BulkResult }[],
+): Promise<PatternDefaults> {
+  const { entry } = planned.find((it) => isOfPatterns(it.entry) && !it.refusal) ?? {};
+  if (!entry || options.defaultGroups === false) return keptPatternDefaults(options);
+  const absent = planned.filter((it) => it.entry.path === entry.path && it.own.length === 0);
+  const later = laterGroups(
+    entry.rights,
+    absent.map((it) => it.entry.rights),
+  );
+  const wanted = typeof later === "string" ? later : groupsByName("acl", later);
+  const defaults = await setPatternDefaults(wanted, groups, options);
+  const { obstacle, change, before, after } = defaults;
+  const note = (text: string): void => noteFor(entry.path)(entry.line, text);
+  if (obstacle)
+    note(`devices that are added later get nothing from the pattern lines, since ${obstacle}`);
+  else if (change && after.length > 0)
+    note("the pattern lines become a default of the tenant, for devices that are added later");
+  plan.add(options.tenant, change);
+  for (const name of before) left.add(name);
+  return defaults;
+}
+
+/** The result of the `pattern` lines, which counts what became of the defaults too. */
+export function withDefaults(
+  result: BulkResult,
+  { refusal, change, before }: PatternDefaults,
+): BulkResult {
+  if (refusal && result.outcome !== "refused")
+    return refused(`for devices that are added later: ${refusal}`);
+  if (!change || result.outcome !== "unchanged") return result;
+  return { outcome: before.length > 0 ? "updated" : "created" };
 }
