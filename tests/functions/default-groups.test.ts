@@ -68,6 +68,35 @@ describe("a new device", () => {
     expect(await takes({ username: "later", joinDefaults: "not-imported" })).toBe(false);
     for (const { groups } of await listed(app)) expect(groups).toContain("all");
   });
+
+  test("takes none under a name whose user has, or had, other rights", async () => {
+    const app = await withDefaults(PATTERNS);
+    await app.add({ username: "plain" });
+    await app.add({ username: "limited, north", groups: [OWN_BLOCK] });
+    await app.remove(await app.add({ username: "left", groups: [OWN_BLOCK] }));
+    await app.remove(await app.add({ username: "apart", joinDefaults: "none" }));
+    const named = [
+      { clientId: "plain" },
+      { clientId: "new", attributes: { cn: "Gateway 7" } },
+      { clientId: "limited, north" },
+      { clientId: "other", attributes: { cn: "limited\\, north" } },
+      { clientId: "left" },
+    ];
+    const rows = newRows(10, "certificate").map((row, at) => ({ ...row, ...named[at % 5] }));
+    for (const row of rows.slice(0, 5)) await app.add(row);
+    await importRows(app, rows.slice(5));
+    await app.add({ username: "apart" });
+    const ca = await factory();
+    await trustAuthority(app, ca);
+    for (const name of ["left", "pump"])
+      expect(await app.outcome((await ca.issue(name)).check)).toBe("allow");
+    const all = await listed(app);
+    const members = all.filter(({ groups }) => groups.includes(PATTERNS));
+    expect([all.length, members.map((it) => it.clientId ?? it.username)]).toEqual([
+      15,
+      ["plain", "plain", "new", "plain", "new", "pump"],
+    ]);
+  });
 });
 
 test("a repeated import changes nothing, and brings no older device into a default", async () => {

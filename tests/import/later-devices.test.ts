@@ -5,7 +5,7 @@ import { serve } from "@hono/node-server";
 import { beforeAll, expect, test } from "vitest";
 import { ADMIN_KEY, testApp } from "../support/app.ts";
 import { defer, tempFile, tempFolder } from "../support/cleanup.ts";
-import { SECRET } from "../support/imports.ts";
+import { newRows, SECRET } from "../support/imports.ts";
 import { tollgate } from "../support/tollgate.ts";
 import { trailOf } from "../support/trail.ts";
 
@@ -87,6 +87,19 @@ test("a user that has no device yet, and denials of its own, keeps the patterns 
   await bring(`${PATTERNS}user gone\ntopic deny elsewhere\n`);
   expect(await defaults()).toEqual([IMPORTED, "own"]);
   expect((await bring(PATTERNS + LIMITED)).stderr).toContain("guest, which has no device yet");
+  expect(await defaults()).toEqual(["own"]);
+});
+
+test("so does one that is only a certificate, or that was revoked before it had denials", async () => {
+  const { tenant, bring, defaults } = await site();
+  await app.add(newRows(1, "certificate", { clientId: "gw" })[0], tenant);
+  const guest = await app.add({ username: "guest" }, tenant);
+  const { stderr } = await bring(`${PATTERNS}user gw\ntopic deny news/#\n`);
+  expect([stderr, await defaults()]).toEqual([expect.stringContaining("named gw"), ["own"]]);
+  await bring(PATTERNS, "--overwrite");
+  expect(await defaults()).toEqual([IMPORTED, "own"]);
+  await app.patch(guest, { status: "revoked" });
+  await bring(PATTERNS + LIMITED, "--overwrite");
   expect(await defaults()).toEqual(["own"]);
 });
 

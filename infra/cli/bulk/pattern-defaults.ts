@@ -9,7 +9,7 @@ import type { BulkResult } from "../../../shared/api/transfer.ts";
 import { sameJson } from "../../../shared/canonical-json.ts";
 import { LIMITS } from "../../../shared/limits.ts";
 import { ApiError } from "../../client/api.ts";
-import { laterGroups } from "../../import/rights/later-devices.ts";
+import { deniesPatternGrant, laterGroups } from "../../import/rights/later-devices.ts";
 import { ChangedMeanwhile, editable, editRecord } from "../conditional.ts";
 import { defaultGroupsOf } from "../default-groups.ts";
 import { plannedChange } from "../plan/plan.ts";
@@ -103,19 +103,42 @@ export function isOfPatterns({ rights }: RightsEntry): boolean {
   return rights.kind === "acl" && rights.username === undefined;
 }
 
+type PlannedEntry = { entry: RightsEntry; own: Assignment[]; refusal?: BulkResult };
+
+/**
+ * The groups that any later device may join, or why there are none. The functions keep a newcomer from
+ * a name's denials by the user that has or had the name, so each user with denials needs such a record.
+ */
+function safeGroups({ rights }: RightsEntry, users: PlannedEntry[]): Map<string, Rule[]> | string {
+  const later = laterGroups(rights);
+  if (!later) return "a pattern line needs other rules for each name";
+  const wanted = groupsByName("acl", later);
+  // A revoked user cannot be moved, so it would go on looking like one with no lines of its own.
+  const guardsName = ({ holder }: Assignment, name?: string): boolean =>
+    !holder.certificate &&
+    holder.username === name &&
+    !(holder.revoked && holder.groups.some((it) => wanted.has(it)));
+  const { entry, own } =
+    users.find(
+      ({ entry: { rights: user }, own }) =>
+        !own.some((it) => guardsName(it, user.username)) && deniesPatternGrant(user, rights),
+    ) ?? {};
+  if (!entry) return wanted;
+  const name = entry.rights.username;
+  if (own?.length === 0)
+    return `${name}, which has no device yet, would escape its own deny lines; add it or delete its lines, and import this file again`;
+  return `a new device named ${name} would escape the deny lines of that name; import this file again after you add devices`;
+}
+
 /** Gives the devices that are yet to be added the rights of the `pattern` lines. */
 export async function coverLaterDevices(
   { options, plan, groups, left, noteFor }: Run,
-  planned: { entry: RightsEntry; own: Assignment[]; refusal?: BulkResult }[],
+  planned: PlannedEntry[],
 ): Promise<PatternDefaults> {
   const { entry } = planned.find((it) => isOfPatterns(it.entry) && !it.refusal) ?? {};
   if (!entry || options.defaultGroups === false) return keptPatternDefaults(options);
-  const absent = planned.filter((it) => it.entry.path === entry.path && it.own.length === 0);
-  const later = laterGroups(
-    entry.rights,
-    absent.map((it) => it.entry.rights),
-  );
-  const wanted = typeof later === "string" ? later : groupsByName("acl", later);
+  const users = planned.filter((it) => it.entry.path === entry.path && it.entry !== entry);
+  const wanted = safeGroups(entry, users);
   const defaults = await setPatternDefaults(wanted, groups, options);
   const { obstacle, change, before, after } = defaults;
   const note = (text: string): void => noteFor(entry.path)(entry.line, text);

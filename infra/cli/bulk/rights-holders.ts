@@ -1,6 +1,6 @@
+import { commonNameOf } from "../../../shared/api/common-name.ts";
 import { nameOf } from "../../../shared/api/credential-name.ts";
 import { type Credential, credentialSchema } from "../../../shared/api/credentials.ts";
-import { name as nameSchema } from "../../../shared/api/fields.ts";
 import type { BulkResult } from "../../../shared/api/transfer.ts";
 import { isUserType } from "../../../shared/kinds/registry/descriptions.ts";
 import type { Row } from "../../import/entry.ts";
@@ -47,12 +47,6 @@ export class Foreseen {
   }
 }
 
-function commonNameOf({ attributes }: Listed): string | undefined {
-  const [printed] = [attributes?.cn].flat();
-  // The attribute is as Node prints a name, with a backslash before each of , + ; and the like.
-  return nameSchema.safeParse(printed?.replace(/\\([ "#+,;<=>\\])/g, "$1")).data;
-}
-
 function holderOf(credential: Listed): Holder | undefined {
   const { type, id, username, clientId, groups = [], status } = credential;
   const common = {
@@ -65,7 +59,7 @@ function holderOf(credential: Listed): Holder | undefined {
   };
   if (isUserType(type) && username) return { ...common, username: username.normalize() };
   if (type !== "certificate") return undefined;
-  const commonName = commonNameOf(credential);
+  const commonName = commonNameOf(credential.attributes);
   return {
     ...common,
     username: clientId?.normalize() ?? commonName ?? id,

@@ -10,7 +10,7 @@ const NAMES = ["a", ...BRIDGE_STATE.split("/").filter((level) => /^\w/.test(leve
 const unheard = (): void => {};
 
 /** Whether a user's own lines deny something that the `pattern` lines grant. */
-function deniesPatternGrant(user: UserRights, others: UserRights): boolean {
+export function deniesPatternGrant(user: UserRights, others: UserRights): boolean {
   const { username = "" } = user;
   const [all, patterns] = [user, others].map((it) => it.stepsFor({ username }, unheard));
   return (["publish", "subscribe"] as const).some((action) => {
@@ -29,15 +29,8 @@ function deniesPatternGrant(user: UserRights, others: UserRights): boolean {
   });
 }
 
-/**
- * The rules of the groups that suit any later device, or why there are none. `others` are the rights
- * of those that the file does not name, and `absent` those of its users that have no device yet.
- */
-export function laterGroups(others: UserRights, absent: UserRights[]): Rule[][] | string {
+/** The rules of the groups that suit any later device, unless they depend on its name. */
+export function laterGroups(others: UserRights): Rule[][] | undefined {
   const [groups = [], ...rest] = NAMES.map((username) => groupsFor(others, { username }, unheard));
-  if (rest.some((it) => !isDeepStrictEqual(it, groups)))
-    return "a pattern line needs other rules for each name";
-  const limited = absent.find((user) => user.username && deniesPatternGrant(user, others));
-  if (!limited) return groups;
-  return `${limited.username}, which has no device yet, would escape its own deny lines; add it or delete its lines, and import this file again`;
+  return rest.every((it) => isDeepStrictEqual(it, groups)) ? groups : undefined;
 }

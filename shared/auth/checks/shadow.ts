@@ -50,6 +50,6 @@ export async function withoutWrites(
   if (!isOwnClientId(check, identity)) return { ...decision, reason: "wrong_client_id" };
   const reads = await readForSightings(reader, ca.tenant, [sighting]).catch(() => undefined);
   if (!reads) return { reason: "failure" };
-  const memberships = firstGroups(reads, ca.authority, username);
+  const memberships = firstGroups(reads, ca, username);
   return { reason: "ok", identity: { ...identity, basis: { records: [], memberships } } };
 }

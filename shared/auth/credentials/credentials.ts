@@ -18,7 +18,7 @@ import {
 import { familyOf } from "../../store/families.ts";
 import { type CredentialRecord, slots, usernameAt } from "../../store/records.ts";
 import type { Store } from "../../store/store.ts";
-import { ifReadable, orUnreadable, Unreadable, unlessNewer } from "../../store/unreadable.ts";
+import { orUnreadable, Unreadable, unlessNewer } from "../../store/unreadable.ts";
 import { generateSecret } from "../../wire/generated-secret.ts";
 import { issuerClaims } from "../certificate-issuers/claims.ts";
 import { requireHoldersKnown } from "../certificate-issuers/migration.ts";
@@ -27,6 +27,7 @@ import { commitAs, hashPriorityOf, type WriteContext } from "../commit/write-con
 import { defaultsOf, defaultsThatFit, NO_DEFAULTS } from "../groups/defaults.ts";
 import { membershipsOf, withLiveGroups } from "../groups/groups.ts";
 import { memberWrites } from "../groups/member-index.ts";
+import { namesForPatterns } from "../groups/namesakes.ts";
 import { keptHashOf } from "../secrets/kept-hash.ts";
 import { hashKeeping, type KeptHashSource, NO_KEEPING } from "../tenants/hash-keeping.ts";
 import { tenantIdOf } from "../tenants/ids.ts";
@@ -92,9 +93,11 @@ export async function createCredential(
     if (existing) throw new RequestError("taken", KINDS[subject.type].messages.taken);
     const created = keeping.keep({ ...credential, tenantId: open.id }, own.keptHash);
     if (defaults.names.length > 0) {
-      const removal = ifReadable(await readIfAble(store, removalSlot(tenant, open.id, slot)));
-      const name = usernameAt(slot) ?? clientId;
-      const device = { name, groups, joinDefaults, removal: removal?.record };
+      const note = await readIfAble(store, removalSlot(tenant, open.id, slot));
+      const removal = note instanceof Unreadable ? {} : note?.record;
+      const name =
+        usernameAt(slot) ?? (await namesForPatterns(store, tenant, defaults.names, [created]))[0];
+      const device = { name, groups, joinDefaults, removal };
       const joined = await membershipsOf(store, tenant, defaultsThatFit(defaults.names, device));
       created.groups = [...credential.groups, ...joined];
     }

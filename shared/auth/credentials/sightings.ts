@@ -1,9 +1,10 @@
 // Works out what seeing a certificate writes: a new device, or a known device's new certificate.
 import { v7 as timeOrderedId } from "uuid";
 import { LIMITS } from "../../limits.ts";
-import { put, type Snapshot, snapshot, unchanged, versionOf } from "../../store/access.ts";
+import { examine, put, type Snapshot, snapshot, unchanged, versionOf } from "../../store/access.ts";
 import { type EnrolledCredential, type Membership, slots } from "../../store/records.ts";
 import type { Key, Reader, Write } from "../../store/store.ts";
+import { Unreadable } from "../../store/unreadable.ts";
 import {
   enrolmentRefusal,
   gateOf,
@@ -17,7 +18,7 @@ import type { Sighting } from "../decision.ts";
 import { type Defaults, defaultsFor, defaultsOf, NO_DEFAULTS } from "../groups/defaults.ts";
 import { membershipsOf } from "../groups/groups.ts";
 import { type MemberIndex, memberIndexOf } from "../groups/member-index.ts";
-import { departureSlot } from "../tenants/removal-slot.ts";
+import { departureSlot, removalSlot } from "../tenants/removal-slot.ts";
 import { credentialChange, newGeneration } from "./lifecycle.ts";
 
 /** What one tenant's sightings are planned from. */
@@ -58,12 +59,14 @@ export async function readForSightings(
 
 /** Nobody is there to be told that the defaults do not all fit, so those that do not are left out. */
 export function firstGroups(
-  { groups, defaults }: SightingReads,
-  authority: string,
+  { found, groups, defaults }: SightingReads,
+  { tenant, tenantId, authority }: Sighting["ca"],
   name: string,
 ): Membership[] {
   const own = groups.get(authority) ?? [];
-  const joined = defaultsFor(defaults.names, { name, groups: own.map((it) => it.name) });
+  const note = examine(found, removalSlot(tenant, tenantId, slots.user(tenant, name)));
+  const removal = note instanceof Unreadable ? {} : note?.record;
+  const joined = defaultsFor(defaults.names, { name, groups: own.map((it) => it.name), removal });
   const all = [...own, ...defaults.memberships.filter((it) => joined.includes(it.name))];
   return all.slice(0, LIMITS.groupsPerCredential);
 }
@@ -81,7 +84,7 @@ function enrolment(
   const after: EnrolledCredential = {
     ...{ id: timeOrderedId(), tenant, tenantId, type: "enrolled", authority, authorityId, ...own },
     status: "active",
-    groups: firstGroups(reads, authority, own.username),
+    groups: firstGroups(reads, ca, own.username),
     generation: newGeneration(),
     attributes: {},
     createdAt: now,

@@ -5,7 +5,7 @@ import { isImportedGroup } from "../../api/group-name.ts";
 import { RequestError } from "../../api/problem.ts";
 import { LIMITS } from "../../limits.ts";
 import { put, read, readIfAble, unchanged } from "../../store/access.ts";
-import { type RemovalRecord, slots } from "../../store/records.ts";
+import { type Membership, type RemovalRecord, slots } from "../../store/records.ts";
 import type { Reader, Write } from "../../store/store.ts";
 import { ifReadable } from "../../store/unreadable.ts";
 
@@ -34,19 +34,29 @@ export interface Newcomer {
   groups: string[];
   joinDefaults?: JoinDefaults;
   /** The removal of the last credential that had its name. */
-  removal?: RemovalRecord;
+  removal?: Pick<RemovalRecord, "last">;
+}
+
+/** Whether a device's imported groups are the imported defaults, so that it has no lines of its own. */
+export function hasJustPatterns(defaults: string[], device?: { groups: Membership[] }): boolean {
+  const imported = (names: string[]): string =>
+    names
+      .filter((it) => isImportedGroup(it))
+      .sort()
+      .join();
+  return imported(device?.groups.map((it) => it.name) ?? []) === imported(defaults);
 }
 
 /**
  * An imported default stands for a broker's `pattern` lines. Mosquitto applies none to a name with a
  * wildcard, `%u` must not lead into its reserved topics, and a denial of `%u` would miss a device with
- * no name. A device that has, or had, other imported rights may have denials among them, which a
- * further group would override.
+ * no name. A device that has other imported rights may have denials among them, which a further group
+ * would override. So may a name whose last holder is not known to have had just the patterns.
  */
 function takesImported(defaults: string[], { name, groups, removal }: Newcomer): boolean {
-  const had = [...groups, ...(removal?.last?.groups.map((it) => it.name) ?? [])];
-  const hasOthers = had.some((it) => isImportedGroup(it) && !defaults.includes(it));
-  return name !== undefined && !/[+#]|^\$(SYS|share)/.test(name) && !hasOthers;
+  if (name === undefined || /[+#]|^\$(SYS|share)/.test(name)) return false;
+  if (groups.some((it) => isImportedGroup(it) && !defaults.includes(it))) return false;
+  return !removal || hasJustPatterns(defaults, removal.last);
 }
 
 /** Those of the defaults that a new device joins, beside the groups that it is given. */

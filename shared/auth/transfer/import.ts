@@ -18,6 +18,8 @@ import { pacedByIssuer } from "../certificate-issuers/names.ts";
 import type { WriteContext } from "../commit/write-context.ts";
 import { groupsAfter, requireOrderedValidity } from "../credentials/credentials.ts";
 import { newGeneration } from "../credentials/lifecycle.ts";
+import { defaultsOf } from "../groups/defaults.ts";
+import { namesForPatterns } from "../groups/namesakes.ts";
 import type { Services } from "../services.ts";
 import { Work } from "../work.ts";
 import { type Progress, writeAccepted } from "./bulk.ts";
@@ -79,7 +81,7 @@ function itemOf(services: Services, tenant: string, row: ImportRow, options: Row
     hasSecondName: namesOf(row).length > 1,
     keptHash: own.keptHash,
     groups: row.groups ?? [],
-    newcomer: { name: usernameAt(slot) ?? clientId },
+    newcomer: { name: usernameAt(slot) },
     async create(groups, removal) {
       if (removal && !options.revive) {
         const at = iso(removal.removedAt);
@@ -119,6 +121,23 @@ function itemOf(services: Services, tenant: string, row: ImportRow, options: Row
   };
 }
 
+/** Gives the items that are not users the name, if any, under which they take imported defaults. */
+async function nameForPatterns(
+  { store }: Services,
+  tenant: string,
+  items: (BulkItem | BulkResult)[],
+  rows: (ImportRow | undefined)[],
+): Promise<void> {
+  const nameless = items.flatMap((item, at) => {
+    const { clientId, attributes } = rows[at] ?? {};
+    return "slot" in item && !item.newcomer?.name && clientId ? { item, clientId, attributes } : [];
+  });
+  if (nameless.length === 0) return;
+  const { names: defaults } = await defaultsOf(store, tenant);
+  const names = await namesForPatterns(store, tenant, defaults, nameless);
+  for (const [at, { item }] of nameless.entries()) item.newcomer = { name: names[at] };
+}
+
 /** Adds credentials from another product. To repeat it changes nothing. */
 export async function importCredentials(
   services: WriteContext,
@@ -142,5 +161,11 @@ export async function importCredentials(
         : itemOf(services, tenant, data, { ...options, inTurn });
     read.push(await pacedByIssuer(work, data, item).catch(asRefusedRow));
   }
+  await nameForPatterns(
+    services,
+    tenant,
+    read,
+    parsed.map(({ data }) => data),
+  );
   return writeAccepted(services, tenant, read, options, progress);
 }
