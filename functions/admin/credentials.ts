@@ -16,6 +16,7 @@ import { type Tagged, withEtag } from "../../shared/api/etags.ts";
 import { pageOf } from "../../shared/api/fields.ts";
 import { KINDS_HEADER, typeFor } from "../../shared/api/known-kinds.ts";
 import { planQuery } from "../../shared/api/plan.ts";
+import { RequestError } from "../../shared/api/problem.ts";
 import { statusAnswerSchema, statusChangeSchema } from "../../shared/api/status-changes.ts";
 import { unnotedFirstUses } from "../../shared/auth/activity/reading.ts";
 import type { Precondition } from "../../shared/auth/commit/precondition.ts";
@@ -83,7 +84,11 @@ async function withMoves<Query extends CredentialFilter>(
   tenant: string,
   query: Query,
 ): Promise<Query & AskedFilter> {
-  return query.oldPassword ? { ...query, hasMoved: await unnotedFirstUses(core, tenant) } : query;
+  if (!query.oldPassword) return query;
+  const usedAt = await unnotedFirstUses(core, tenant);
+  if (!usedAt)
+    throw new RequestError("conflict", "Activity is off, so who uses which password is not known.");
+  return { ...query, hasMoved: (it) => usedAt(it) !== undefined };
 }
 
 async function listed(

@@ -6,16 +6,23 @@ import {
   rotationAnswerSchema,
   rotationsSchema,
 } from "../../shared/api/rotations.ts";
+import { unnotedFirstUses } from "../../shared/auth/activity/reading.ts";
 import {
   type BulkCaller,
   changeGraces,
   rotatePasswords,
 } from "../../shared/auth/credentials/bulk-rotation.ts";
+import { firstUseOf, graceEndOf } from "../../shared/auth/credentials/secrets.ts";
 import { findTargets, withLiveGroupsById } from "../../shared/auth/credentials/targets.ts";
 import { requireTenant } from "../../shared/auth/tenants/tenants.ts";
+import type { CredentialRecord } from "../../shared/store/records.ts";
 import { iso } from "../../shared/time.ts";
 import { type Call, type Route, route } from "../route.ts";
 import { view } from "./credentials.ts";
+
+function awaitsFirstUse(credential: CredentialRecord): boolean {
+  return graceEndOf(credential) !== undefined && firstUseOf(credential) === undefined;
+}
 
 function callerOf({ param, request, audit }: Call<unknown, unknown>, field: string): BulkCaller {
   return {
@@ -37,14 +44,22 @@ export const rotationRoutes: Route[] = [
     compresses: true,
     body: lookupSchema,
     answer: lookupAnswerSchema,
-    async handle({ store, now }, { param, body, request }) {
+    async handle(core, { param, body, request }) {
+      const { store, now } = core;
       const tenant = await requireTenant(store, param("tenant"));
       const found = await findTargets(store, tenant, body.credentials);
       const live = await withLiveGroupsById(store, found);
+      // A rotation is planned on this, and must not take a device that has just moved for a straggler.
+      const usedAt = [...live.values()].some(awaitsFirstUse)
+        ? await unnotedFirstUses(core, tenant)
+        : undefined;
       const results = found.map((it) => {
         if (it instanceof RequestError) return { detail: it.message };
         const credential = it && live.get(it.record.id);
-        return { credential: credential && view({ credential }, request) };
+        if (!credential) return {};
+        const shown = view({ credential }, request);
+        if (awaitsFirstUse(credential)) shown.newPasswordUsedAt = iso(usedAt?.(credential));
+        return { credential: shown };
       });
       return { now: iso(now()), results };
     },

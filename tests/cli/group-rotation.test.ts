@@ -160,6 +160,24 @@ test("an operator sees who has not moved, extends their grace, and ends it", asy
   expect([await allowed(app, devices), await allowed(app, saved(out))]).toEqual([0, 3]);
 });
 
+test("a second rotation spares a device that has only just moved, and an old file undoes none", async () => {
+  const { app, cli, out } = await servedApp(recordingApp());
+  await fleet(app, 2);
+  const rotate = "credential rotate --grace 1d --keep-old";
+  await cli(`${rotate} --group site --yes --out ${out}`);
+  const [moved] = saved(out);
+  await app.verify(login(moved));
+  for (const [at, whom] of ["--group site", `--file ${tempFile("d0\nd1\n")}`].entries()) {
+    const { stdout, stderr } = await cli(`${rotate} ${whom} --yes --out ${out}${at}`);
+    expect(stdout + stderr).toMatch(/^1 rotated, .* 1 failed.*refused: it has moved/s);
+  }
+  expect(await allowed(app, [moved])).toBe(1);
+  const stale = await cli(`${rotate} --group site --out ${out} --resume --dry-run`);
+  expect(stale.stdout).toMatch(/0 would be rotated, 1 rotated before, .* 1 failed/);
+  expect(stale.stderr).toMatch(/d1: refused: It had this password/);
+  expect((await cli(`${rotate} d0`)).stderr).toContain("has used its newer password");
+});
+
 test("a rotation or a change of graces does exactly what its preview said", async () => {
   const { app, cli, out } = await servedApp(recordingApp());
   const member = fc.record({

@@ -42,13 +42,23 @@ function lookUp(flags: BulkFlags, ids: string[]): Promise<z.output<typeof lookup
   });
 }
 
-async function functionsTime(flags: BulkFlags): Promise<number | undefined> {
+async function unlessOld<T>(answer: Promise<T>): Promise<T | undefined> {
   try {
-    return Date.parse((await lookUp(flags, [])).now);
+    return await answer;
   } catch (error) {
     if (error instanceof ApiError && error.message === NO_ROUTE) return undefined;
     throw error;
   }
+}
+
+async function functionsTime(flags: BulkFlags): Promise<number | undefined> {
+  const answer = await unlessOld(lookUp(flags, []));
+  return answer && Date.parse(answer.now);
+}
+
+/** When a credential first used its new password, if the functions know of that. */
+export async function firstUseOf(flags: BulkFlags, id: string): Promise<string | undefined> {
+  return (await unlessOld(lookUp(flags, [id])))?.results[0]?.credential?.newPasswordUsedAt;
 }
 
 async function members(flags: BulkFlags, group: string): Promise<Device[]> {
@@ -97,6 +107,19 @@ async function named(flags: BulkFlags, id?: string): Promise<[Device[], Failure[
   return [devices, failures];
 }
 
+/** A listing shows a first use only once upkeep has noted it, and a look-up shows it at once. */
+async function addRecentUses(flags: BulkFlags, listed: Device[]): Promise<void> {
+  const waiting = listed.filter((it) => it.graceUntil && !it.newPasswordUsedAt);
+  for (const some of chunks(waiting, TARGETS_PER_REQUEST)) {
+    const { results } = await lookUp(
+      flags,
+      some.map(({ id }) => id),
+    );
+    for (const [at, it] of some.entries())
+      it.newPasswordUsedAt = results[at]?.credential?.newPasswordUsedAt;
+  }
+}
+
 /** Reads the credential with this id, or else those that the flags name. */
 export async function readDevices(flags: BulkFlags, id?: string): Promise<Devices> {
   const [all, failures] =
@@ -105,5 +128,6 @@ export async function readDevices(flags: BulkFlags, id?: string): Promise<Device
   const devices = all.filter(({ type, status }) => type === "password" && status !== "revoked");
   for (const it of devices)
     if (Date.parse(it.graceUntil ?? "") <= (now ?? Date.now())) it.graceUntil = undefined;
+  if (flags.group !== undefined && now !== undefined) await addRecentUses(flags, devices);
   return { devices, passedOver: all.length - devices.length, failures, now };
 }

@@ -51,23 +51,25 @@ function requireFile(out: string, { resume }: RotationFlags): void {
     );
 }
 
-/** The ids of the devices that have the password which an earlier run saved for them. */
-async function doneBefore(
+/** What it would come to, by the device's id, to send the password that an earlier run saved. */
+async function triedAgain(
   { devices, now }: Devices,
   file: PasswordFile,
   flags: RotationFlags,
-): Promise<Set<string>> {
+): Promise<Map<string, Omit<RotationResult, "id">>> {
   const saved = devices.filter((it) => file.get(nameOf(it)) !== undefined);
   // Functions of 0.3.0 cannot be asked. But none of these was in a grace when its password was saved.
-  if (now === undefined) return new Set(saved.flatMap((it) => (it.graceUntil ? it.id : [])));
-  const done = new Set<string>();
+  if (now === undefined)
+    return new Map(
+      saved.map((it) => [it.id, { outcome: it.graceUntil ? "unchanged" : "changed" }]),
+    );
+  const results = new Map<string, RotationResult>();
   for (const some of chunks(saved, TARGETS_PER_REQUEST)) {
     const credentials = some.map((it) => ({ id: it.id, password: file.get(nameOf(it)) }));
     const body = { graceUntil: null, credentials, dryRun: true as const };
-    for (const { id, outcome } of await postChanges(flags, "rotations", body))
-      if (outcome === "unchanged") done.add(id);
+    for (const it of await postChanges(flags, "rotations", body)) results.set(it.id, it);
   }
-  return done;
+  return results;
 }
 
 /** A credential keeps one old password, so a second grace ends one of the two that work. */
@@ -116,10 +118,15 @@ export async function rotateMany(flags: RotationFlags): Promise<void> {
   const isOld = now === undefined;
   if (isOld && flags.keepOld)
     throw new Error("--keep-old needs functions that are later than 0.3.0");
-  const done = earlier ? await doneBefore(read, earlier, flags) : new Set();
+  const tried = earlier && (await triedAgain(read, earlier, flags));
+  let done = 0;
   const devices = read.devices.filter((device) => {
-    if (done.has(device.id)) return false;
-    const reason = whyNotAgain(device, flags);
+    const { outcome, detail } = tried?.get(device.id) ?? {};
+    if (outcome === "unchanged") {
+      done++;
+      return false;
+    }
+    const reason = outcome === "refused" ? detail : whyNotAgain(device, flags);
     if (reason) failures.push({ where: device.where, reason: `refused: ${reason}` });
     return !reason;
   });
@@ -153,6 +160,6 @@ export async function rotateMany(flags: RotationFlags): Promise<void> {
     ifRefused: ` (its password in ${out} is not in use)`,
     howToFinish: `Keep ${out}, which has every password that took effect. To finish, run the same command with --resume.`,
   };
-  if (resume) job.counts.unshift(["rotatedBefore", "rotated before", done.size]);
+  if (resume) job.counts.unshift(["rotatedBefore", "rotated before", done]);
   await previewOrRun(job, flags);
 }

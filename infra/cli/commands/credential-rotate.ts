@@ -20,17 +20,18 @@ const ROTATIONS: Partial<Record<Credential["type"], string>> = {
  * Whether the rotation of one credential is to keep the password of an earlier grace. A script
  * cannot be asked, so it is warned and goes on.
  */
-async function keepsOld(
-  { graceUntil, newPasswordUsedAt }: Credential,
-  flags: RotationFlags,
-): Promise<boolean> {
+async function keepsOld(credential: Credential, flags: RotationFlags): Promise<boolean> {
+  const { graceUntil } = credential;
   const isInGrace = Date.parse(graceUntil ?? "") > Date.now();
-  if (flags.keepOld && isInGrace && newPasswordUsedAt)
+  if (!isInGrace || flags.grace === 0) return flags.keepOld === true;
+  const { firstUseOf } = await import("../bulk/devices.ts");
+  const newPasswordUsedAt =
+    credential.newPasswordUsedAt ?? (await firstUseOf(flags, credential.id));
+  if (flags.keepOld && newPasswordUsedAt)
     tell(
       `Warning: it has used its newer password since ${newPasswordUsedAt}, and --keep-old ends that one.`,
     );
   if (flags.keepOld) return true;
-  if (flags.grace === 0 || !isInGrace) return false;
   const use = newPasswordUsedAt
     ? `has used its newer password since ${newPasswordUsedAt}. The old one`
     : "may still use its old password, which";

@@ -1,6 +1,5 @@
 import { ACTIVITY, stepOf } from "../../activity/limits.ts";
 import type { CredentialActivity, TenantActivity } from "../../api/activity.ts";
-import { RequestError } from "../../api/problem.ts";
 import { LIMITS } from "../../limits.ts";
 import { read } from "../../store/access.ts";
 import type { CredentialRecord } from "../../store/records.ts";
@@ -11,6 +10,7 @@ import type { Services } from "../services.ts";
 import { tenantIdOf } from "../tenants/ids.ts";
 import { getTenant } from "../tenants/tenants.ts";
 import { toleratingDamage } from "./damage.ts";
+import { firstUsesIn } from "./first-uses.ts";
 import { isThrottled } from "./reason-counts.ts";
 import {
   activitySlots,
@@ -128,17 +128,17 @@ export async function recordedGateways(
   return scope && (await summaryOf(parts, scope)).gateways;
 }
 
-/** A test for the credentials whose new password has been used, though upkeep has yet to note it. */
+/** When a credential's new password was first used, if upkeep has yet to note it. */
+export type UnnotedUses = (credential: CredentialRecord) => number | undefined;
+
+/** It gives nothing if activity is off. */
 export async function unnotedFirstUses(
   parts: Parts,
   tenant: string,
-): Promise<(credential: CredentialRecord) => boolean> {
+): Promise<UnnotedUses | undefined> {
   const scope = await open(parts, tenant);
-  if (!scope)
-    throw new RequestError("conflict", "Activity is off, so who uses which password is not known.");
-  const uses = (await unfolded(toleratingDamage(parts.store), scope)).flatMap(
-    ({ firstUses = [] }) => firstUses.map(([id, generation]) => `${id} ${generation}`),
-  );
-  const known = new Set(uses);
-  return ({ id, nextGeneration }) => known.has(`${id} ${nextGeneration}`);
+  if (!scope) return undefined;
+  const uses = firstUsesIn(await unfolded(toleratingDamage(parts.store), scope));
+  const times = new Map(uses.map(([id, generation, at]) => [`${id} ${generation}`, at]));
+  return ({ id, nextGeneration }) => times.get(`${id} ${nextGeneration}`);
 }
