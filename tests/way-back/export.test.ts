@@ -101,6 +101,8 @@ test("what the files cannot hold is left out and named, unless the operator does
   expect([reasons(loose.leftOut), loose.narrowed]).toEqual([always, []]);
   expect(textOf(site, "acl_file").match(/d\/.*/g)).toEqual(["d/plain/#", "d/b-1/#"]);
 
+  expect((await site.cli("export", ...flags)).stderr).toMatch(/only for --format mosquitto/);
+
   const told = await site.cli("export", "--format", "mosquitto", site.folder, "--tenant", "other");
   expect([told.code, namesIn(site)]).toEqual([0, ["stranger"]]);
   await site.cli("tenant", "set", "other", "--no-keep-hashes");

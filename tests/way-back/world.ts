@@ -19,7 +19,7 @@ export async function keepingSite() {
   };
   const cli = (...args) => tollgate(args, { env });
   expect((await cli("tenant", "set", "default", "--keep-hashes", "mosquitto")).code).toBe(0);
-  const folder = join(tempFolder(), "files");
+  const folder = join(tempFolder(), "new", "files");
   return {
     ...app,
     cli,

@@ -141,9 +141,11 @@ export function addTransferCommands(program: Command): void {
     .addOption(choice("--format <format>", "what to write", Object.keys(EXPORTS)).default("jsonl"))
     .option("--tenant <name>", "the tenant, for a format other than jsonl", labelArgument)
     .addOption(ignoreOption())
-    .action((path: string | undefined, flags: AnyExportFlags) =>
-      EXPORTS[flags.format]?.(path, flags),
-    );
+    .action((path: string | undefined, flags: AnyExportFlags) => {
+      if ("ignore" in flags && flags.format !== "mosquitto")
+        throw new Error("--ignore is only for --format mosquitto");
+      return EXPORTS[flags.format]?.(path, flags);
+    });
 
   withBulkFlags(remoteCommand(program, "restore <file>", "put back an export; - is standard input"))
     .option("--revive", "let back in what has been stopped since the export")

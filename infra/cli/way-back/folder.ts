@@ -3,6 +3,7 @@ import {
   closeSync,
   existsSync,
   fsyncSync,
+  mkdirSync,
   mkdtempSync,
   openSync,
   readdirSync,
@@ -12,7 +13,7 @@ import {
   statSync,
   writeFileSync,
 } from "node:fs";
-import { join, resolve } from "node:path";
+import { dirname, join, resolve } from "node:path";
 
 const FILES = ["password_file", "acl_file"] as const;
 
@@ -35,6 +36,7 @@ export async function writePair(
   fill: (append: Append) => Promise<void>,
 ): Promise<void> {
   const target = targetOf(path);
+  mkdirSync(dirname(target), { recursive: true });
   const draft = mkdtempSync(`${target}.`);
   try {
     const [passwords, acl] = FILES.map((name) => openSync(join(draft, name), "wx", 0o600));
