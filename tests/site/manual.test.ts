@@ -77,7 +77,7 @@ async function meter(machine, n, { password = `quince-${n}`, topic = `meters/met
 
 describeIfPresent(LACKING.join(", "), "docs/site.md", () => {
   test("leads from a password file to a guarded site and back, under a real systemd", async () => {
-    const { blocks, next } = blocksOfPage();
+    const { page, blocks, next } = blocksOfPage();
     const shared = tempFolder();
     copyFileSync(join(packaged(), DEBIAN_FILE), join(shared, DEBIAN_FILE));
     const [gateway, spare] = await Promise.all([bootMachine(shared), bootMachine(shared)]);
@@ -88,7 +88,7 @@ describeIfPresent(LACKING.join(", "), "docs/site.md", () => {
     expect(await meter(gateway, 1)).toBe("published");
 
     const preview = await atWorkstation("1. Preview the import");
-    expect(preview).toMatch(/add 3 devices: meter-1, meter-2, meter-3/);
+    expect(preview).toContain(/```\n(Tenant default:.*?)```/s.exec(page)[1]);
     expect(await gateway.must("tollgate credential list", WORKSTATION)).not.toContain("meter");
     await atWorkstation("2. Import the devices");
     expect(await atWorkstation("3. Add the gateway")).not.toMatch(/Warning: Tenant/);
