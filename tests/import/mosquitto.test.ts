@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { readEntries } from "../../infra/import/read.ts";
-import { laterGroups } from "../../infra/import/rights/later-devices.ts";
+import { deniesPatternGrant, laterGroups } from "../../infra/import/rights/later-devices.ts";
 import { groupsFor } from "../../infra/import/rights/topic-rules.ts";
 import { rulesSchema } from "../../shared/api/groups.ts";
 import { defaultsFor } from "../../shared/auth/groups/defaults.ts";
@@ -38,10 +38,10 @@ const filter = (...more) =>
 
 /** The groups that a user would join if it were added only after an acl_file's import. */
 function groupsIfAddedLater(entries, name) {
-  const absent = entries.filter(({ username }) => username === name);
-  const groups = laterGroups(entries.at(-1), absent);
+  const others = entries.at(-1);
+  if (entries.some((it) => it.username === name && deniesPatternGrant(it, others))) return [];
   const joins = defaultsFor([`acl-${"0".repeat(24)}`], { name, groups: [] }).length > 0;
-  return joins && Array.isArray(groups) ? groups : [];
+  return (joins && laterGroups(others)) || [];
 }
 
 /** Compares every decision, and gives how many were grants that had to be equal. */
@@ -91,6 +91,8 @@ async function compare(text, settings, users, filters = []) {
         about,
       ).toEqual([]);
       if (notes.some((it) => !/narrower filters|start with \$|may not also/.test(it))) continue;
+      // Mosquitto lets a client id with a slash stand for several levels, and Tollgate does not.
+      if (text.includes("%c") && (user.clientId ?? user.username).includes("/")) continue;
       const compared = (it) => !it.startsWith("$") || !/start with \$/.test(notes.join());
       expect(ours[action].filter(compared), about).toEqual(real[action].filter(compared));
       grants += ours[action].length;
