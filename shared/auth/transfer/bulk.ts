@@ -20,8 +20,11 @@ import {
 } from "../commit/packing.ts";
 import { commitAs, type WriteContext } from "../commit/write-context.ts";
 import { memberIndexOf } from "../groups/member-index.ts";
-import { asRefusedRow, type BulkItem, readFor, type Step, stepOf } from "./bulk-item.ts";
+import type { BulkItem } from "./bulk-item.ts";
+import { readFor } from "./bulk-reads.ts";
+import { type Step, stepOf } from "./bulk-step.ts";
 import { withPlan } from "./planned.ts";
+import { asRefusedRow } from "./refusals.ts";
 
 /** Results of rows, by their places in the request. */
 export type Done = [at: number, result: BulkResult][];

@@ -23,7 +23,8 @@ import { namesForPatterns } from "../groups/namesakes.ts";
 import type { Services } from "../services.ts";
 import { Work } from "../work.ts";
 import { type Progress, writeAccepted } from "./bulk.ts";
-import { asRefusedRow, type BulkItem } from "./bulk-item.ts";
+import type { BulkItem } from "./bulk-item.ts";
+import { asRefusedRow } from "./refusals.ts";
 
 /**
  * How many hashes one import queues at once, so that it neither fills the hash queue nor keeps

@@ -7,7 +7,8 @@ import { changeOfUnreadable, plannedChange } from "../commit/audit-differences.t
 import { type State, subjectTypeNamed } from "../commit/audit-states.ts";
 import { plannedCredential } from "../credentials/planned.ts";
 import { digest } from "../secrets/digests.ts";
-import type { BulkItem, Step } from "./bulk-item.ts";
+import type { BulkItem } from "./bulk-item.ts";
+import type { Step } from "./bulk-step.ts";
 import type { Pending } from "./pending.ts";
 
 /** Throws if the item comes with the mark of a preview, and its step is no longer that one. */

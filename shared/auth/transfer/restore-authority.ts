@@ -12,8 +12,8 @@ import { isSameCa, readCaCertificates } from "../authorities/ca-certificates.ts"
 import { type AuthorityRemains, remainsOf } from "../authorities/remains.ts";
 import type { WriteContext } from "../commit/write-context.ts";
 import { removalSlot } from "../tenants/removal-slot.ts";
-import { differences } from "./bulk-item.ts";
 import type { Pending } from "./pending.ts";
+import { differences } from "./refusals.ts";
 
 const NOTHING: Pending = { current: {}, wanted: {}, writes: async () => [] };
 

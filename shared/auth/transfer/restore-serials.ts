@@ -25,7 +25,8 @@ import { commitAs, type WriteContext } from "../commit/write-context.ts";
 import { credentialChange } from "../credentials/lifecycle.ts";
 import type { OpenTenant } from "../tenants/tenants.ts";
 import type { Progress } from "./bulk.ts";
-import { asRefusedRow, requireSameTenant, tenantToWrite } from "./bulk-item.ts";
+import { tenantToWrite } from "./bulk-reads.ts";
+import { asRefusedRow, requireSameTenant } from "./refusals.ts";
 import { requireReplaceable } from "./replace-unreadable.ts";
 
 interface Item {

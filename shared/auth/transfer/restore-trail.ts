@@ -19,8 +19,8 @@ import { itemsPerCommit, type Job } from "../commit/packing.ts";
 import { ENTRIES_PER_READ, ownedBy } from "../commit/trail-order.ts";
 import { commitAs, type WriteContext } from "../commit/write-context.ts";
 import type { Done, Progress } from "./bulk.ts";
-import { asRefusedRow } from "./bulk-item.ts";
 import { entryLine } from "./export-trail.ts";
+import { asRefusedRow } from "./refusals.ts";
 
 const JOB: Job = { by: "caller", maxWrites: LIMITS.pageMax };
 
