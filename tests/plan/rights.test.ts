@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { rightsBetween } from "../../infra/cli/plan/rights.ts";
+import { levelOn, rightsOf } from "../../shared/auth/rules/rights.ts";
 import { topicRights } from "../../shared/auth/rules/topic-rights.ts";
 import { mayPublish, maySubscribe } from "../../shared/auth/rules/topics.ts";
 import { holds } from "../support/property.ts";
@@ -26,7 +27,11 @@ test.each([
   ["read #, none a/#", "read #, none a/#, read a/b/#", "read a/b/#", ""],
   ["read a, write b", "write b", "", "read a"],
   ["read a", "write a", "write a", ""],
-  ["write #", "write #, read $SYS/#", "read $SYS/#", ""],
+  ["write #", "write #, read \\$SYS/#", "read \\$SYS/#", ""],
+  ["read #, none $/key", "read #", "read $/key", ""],
+  ["read a/b/#, none a/$/keys", "read a/b/#", "read a/$/keys", ""],
+  ["write #", "write # | write USER ADD : *", "write USER ADD : *, read USER ADD : *", ""],
+  ["read +subscribe *", "read *", "read *", ""],
   ["none a/#, read +/b", "read +/b, none a/#", "read a/#", ""],
   ["write +publish a, read +subscribe a", "write a", "", ""],
   ["read a | write b", "write b, read a", "", ""],
@@ -35,21 +40,8 @@ test.each([
   expect([words(rights?.gained), words(rights?.lost)]).toEqual([gained, lost]);
 });
 
-test("whoever can use a topic that was refused before is marked as gaining a right", () => {
-  const patterns = [
-    "#",
-    "*",
-    "a/#",
-    "a/+",
-    "a/b",
-    "a/b/#",
-    "+/b",
-    "a/~",
-    "b/#",
-    "a",
-    "$SYS/#",
-    "a*",
-  ];
+test("each topic or query that was refused before lies within a right that is marked as gained", () => {
+  const patterns = "#,*,a/#,a/+,a/b,a/b/#,+/b,a/~,b/#,a,\\$SYS/#,a*,$/b,a/$/c,GEN *".split(",");
   const topics = ["a", "a/b", "a/c", "a/b/c", "b", "b/b", "a/me", "$SYS/x", "ab"];
   const rule = fc.record({
     pattern: fc
@@ -59,11 +51,12 @@ test("whoever can use a topic that was refused before is marked as gaining a rig
   });
   const group = fc.uniqueArray(rule, { selector: (it) => it.pattern, minLength: 1, maxLength: 4 });
   const allowed = (all) => {
-    const rights = topicRights(
-      all.map((rules) => ({ rules })),
-      "me",
-    );
-    return topics.flatMap((it) => [mayPublish(rights, it), maySubscribe(rights, it)]);
+    const held = all.map((rules) => ({ rules }));
+    const [rights, level] = [topicRights(held, "me"), levelOn(rightsOf(held, "me"), "GEN TOKEN")];
+    return [
+      ...topics.flatMap((it) => [mayPublish(rights, it), maySubscribe(rights, it)]),
+      ...[level === "write", level !== "none"],
+    ];
   };
   let gains = 0;
   holds(
@@ -73,9 +66,11 @@ test("whoever can use a topic that was refused before is marked as gaining a rig
       for (const after of [[edited], [[...edited, added]], [[...edited, added], other]]) {
         for (const before of [[own], [own, other]]) {
           const had = allowed(before);
-          if (!allowed(after).some((may, at) => may && !had[at])) continue;
+          const gained = allowed(after).flatMap((may, at) => (may && !had[at] ? at : []));
+          if (gained.length === 0) continue;
           gains++;
-          expect(rightsBetween(before, after)?.gained ?? []).not.toEqual([]);
+          const marked = allowed((rightsBetween(before, after)?.gained ?? []).map((it) => [it]));
+          expect(gained.filter((at) => !marked[at])).toEqual([]);
         }
       }
     }),

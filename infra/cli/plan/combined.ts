@@ -32,6 +32,8 @@ export function combined(first: PlannedChange, second: PlannedChange): PlannedCh
     before.fields[field] = steps.reduceRight<unknown>((it, step) => valueBefore(step, it), []);
     after.fields[field] = steps.reduce<unknown>((it, step) => valueAfter(step, it), []);
   }
+  if (first.rules && second.rules)
+    [before.fields.rules, after.fields.rules] = [first.rules.before, second.rules.after];
   const whole = plannedChange(
     subjectTypeOf(second),
     actionVerbOf(first) === "create" ? undefined : { ...before, id },

@@ -12,7 +12,7 @@ import { listedFor } from "./listing.ts";
 import type { Entry, Missing, Plan } from "./plan.ts";
 import { type Rights, rightsBetween } from "./rights.ts";
 
-export interface ReportedChange extends Omit<Entry, "groups"> {
+export interface ReportedChange extends Omit<Entry, "groups" | "rules"> {
   rights?: Rights;
   /** Whom a group's change concerns. With `more`, these are only the first. */
   members?: { names: string[]; more: boolean };
@@ -41,10 +41,11 @@ async function sidesOf(plan: Plan, options: TenantOptions): Promise<Sides> {
   if (stored.size === 0) for (const [name, rules] of BUILT_IN) stored.set(name, rules);
   const sides = { before: new Map(stored), after: new Map(stored) };
   for (const entry of plan.entries) {
-    const { tenant, subject, changes } = entry;
-    if (tenant !== options.tenant || subjectTypeOf(entry) !== "group" || !changes.rules) continue;
-    sides.before.set(subject, (valueBefore(changes.rules, stored.get(subject)) ?? []) as Rule[]);
-    sides.after.set(subject, (valueAfter(changes.rules, stored.get(subject)) ?? []) as Rule[]);
+    if (entry.tenant !== options.tenant || subjectTypeOf(entry) !== "group") continue;
+    // A group that replaces a damaged one has no earlier rules.
+    const { before = [], after = entry.changes.rules?.to as Rule[] } = entry.rules ?? {};
+    sides.before.set(entry.subject, before);
+    sides.after.set(entry.subject, after ?? []);
   }
   return sides;
 }
@@ -52,15 +53,29 @@ async function sidesOf(plan: Plan, options: TenantOptions): Promise<Sides> {
 /** The groups whose rights a subject holds or hands out, before and after its change. */
 function groupsOf(entry: Entry): [before: string[], after: string[]] {
   const { subject, changes, groups } = entry;
-  const [type, verb] = [subjectTypeOf(entry), actionVerbOf(entry)];
-  // An import's group comes and goes with its members, whose own changes show its rights.
-  if (type === "group")
-    return verb !== "update" && isImportedGroup(subject) ? [[], []] : [[subject], [subject]];
+  if (subjectTypeOf(entry) === "group") return [[subject], [subject]];
   const change = changes.groups ?? changes.defaultGroups;
   const after = groups ?? ((change && valueAfter(change, [])) as string[] | undefined) ?? [];
   const before = change ? ((valueBefore(change, after) as string[] | undefined) ?? []) : after;
   const { from = "active", to = "active" } = changes.status ?? {};
-  return [from === "active" && verb !== "create" ? before : [], to === "active" ? after : []];
+  const wasActive = from === "active" && actionVerbOf(entry) !== "create";
+  return [wasActive ? before : [], to === "active" ? after : []];
+}
+
+/**
+ * Finds the groups of an import that come or go with their members, whose own changes show the
+ * rights. There can be one for each device, and to look for the members of each would take hours.
+ */
+function shownByMembers(plan: Plan): (entry: Entry) => boolean {
+  const moved = new Set<string>();
+  for (const { tenant, changes } of plan.entries) {
+    const { from, to, added, removed } = changes.groups ?? changes.defaultGroups ?? {};
+    for (const name of [from, to, added, removed].flat()) if (name) moved.add(`${tenant} ${name}`);
+  }
+  return ({ action, subject, tenant }) =>
+    ["group.create", "group.remove"].includes(action) &&
+    isImportedGroup(subject) &&
+    (plan.isPartial || moved.has(`${tenant} ${subject}`));
 }
 
 export async function membersOf(
@@ -94,6 +109,7 @@ export async function reportOf(plan: Plan, options: RemoteOptions): Promise<Plan
   }
 
   const changes: ReportedChange[] = [];
+  const isShownByMembers = shownByMembers(plan);
   for (const entry of plan.entries) {
     const { tenant, action } = entry;
     // With two columns swapped, a name is a password.
@@ -102,10 +118,11 @@ export async function reportOf(plan: Plan, options: RemoteOptions): Promise<Plan
     const subjectId = action === "credential.create" ? undefined : entry.subjectId;
     const change: ReportedChange = { tenant, action, subject, subjectId, changes: entry.changes };
     changes.push(change);
-    if (tenant === undefined) continue;
+    if (tenant === undefined || isShownByMembers(entry)) continue;
     change.rights = await rightsOf(entry, tenant);
     if (change.rights && subjectTypeOf(entry) === "group")
       change.members = await membersOf(plan, subject, { ...options, tenant });
   }
-  return { changes, missing: plan.missing, partial: plan.isPartial };
+  const missing = plan.missing.map((it) => ({ ...it, subject: withoutGenerated(it.subject) }));
+  return { changes, missing, partial: plan.isPartial };
 }

@@ -2,6 +2,7 @@
 // topics, and where it cannot tell, it marks a right that may have been held already.
 import type { Rule } from "../../../shared/api/groups.ts";
 import { ACTION_PREFIX } from "../../../shared/api/topic-syntax.ts";
+import { ruleSetOf, symbolsOf } from "../../../shared/auth/rules/patterns.ts";
 import { suffices } from "../../../shared/auth/rules/rights.ts";
 import { topicRuleSetOf } from "../../../shared/auth/rules/topic-patterns.ts";
 
@@ -20,10 +21,22 @@ interface Step {
   allows: boolean;
 }
 
-function stepsOf(group: Rule[], access: Access): Step[] {
-  const { byRank } = topicRuleSetOf(group);
-  const bearing = byRank.filter(({ only = ACTIONS[access] }) => only === ACTIONS[access]);
-  return [...new Set(bearing.map(({ source }) => source))].map(({ pattern, level }) => ({
+/** Those of a group's rules that bear on one kind of resource, in order of precedence. */
+type Reading = (group: Rule[], access: Access) => Rule[];
+
+const onTopics: Reading = (group, access) =>
+  topicRuleSetOf(group)
+    .byRank.filter(({ only = ACTIONS[access] }) => only === ACTIONS[access])
+    .map(({ source }) => source);
+
+/** Whoever has every topic may still gain Credid's queries, which start with words in capitals. */
+const onQueries: Reading = (group) =>
+  ruleSetOf(group)
+    .byRank.map(({ source }) => source)
+    .filter(({ pattern }) => /^(?:[A-Z$]*\*|[A-Z$]+ )/.test(pattern));
+
+function stepsOf(group: Rule[], access: Access, reading: Reading): Step[] {
+  return [...new Set(reading(group, access))].map(({ pattern, level }) => ({
     pattern: pattern.replace(ACTION_PREFIX, ""),
     allows: suffices(level, access),
   }));
@@ -31,12 +44,13 @@ function stepsOf(group: Rule[], access: Access): Step[] {
 
 /** What all that a pattern matches starts with. `a/#` matches `a` too, so the slash is left out. */
 function literalStart(pattern: string): string {
-  return (/^[^*#+~\\]*/.exec(pattern)?.[0] ?? "").replace(/\/$/, "").normalize();
+  const [start = ""] = symbolsOf(pattern).split(/[\p{Cc}#+]/u);
+  return start.replace(/\/$/, "").normalize();
 }
 
 function mayOverlap(a: string, b: string): boolean {
   const both = [a, b];
-  if (both.includes("#") && both.some((it) => /^\\?\$/.test(it))) return false;
+  if (both.includes("#") && both.some((it) => it.startsWith("\\$"))) return false;
   const [x, y] = [literalStart(a), literalStart(b)];
   return x.startsWith(y) || y.startsWith(x);
 }
@@ -44,7 +58,7 @@ function mayOverlap(a: string, b: string): boolean {
 /** Whether one pattern surely matches all that another does. */
 function takesIn(wide: string, narrow: string): boolean {
   if (wide === narrow || wide === "*") return true;
-  if (wide === "#") return /^[^$*~\\]/.test(narrow);
+  if (wide === "#") return /^[^*~\\]/.test(narrow);
   return /^[^*#+~\\]+\/#$/.test(wide) && narrow.startsWith(wide.slice(0, -1));
 }
 
@@ -69,17 +83,21 @@ function beyond(pattern: string, limits: string[], held: Step[][]): string[] {
   return least ?? [pattern];
 }
 
+function patternsGained(before: Step[][], after: Step[][]): string[] {
+  return after.flatMap((steps) =>
+    steps.flatMap(({ pattern, allows }, at) =>
+      allows ? beyond(pattern, limitsBefore(steps, at, pattern), before) : [],
+    ),
+  );
+}
+
 function gainedBy(before: Rule[][], after: Rule[][]): Rule[] {
+  const changed = after.filter((group) => !before.includes(group));
   return (["write", "read"] as const).flatMap((level) => {
-    const held = before.map((group) => stepsOf(group, level));
-    const patterns = after
-      .filter((group) => !before.includes(group))
-      .map((group) => stepsOf(group, level))
-      .flatMap((steps) =>
-        steps.flatMap(({ pattern, allows }, at) =>
-          allows ? beyond(pattern, limitsBefore(steps, at, pattern), held) : [],
-        ),
-      );
+    const patterns = [onTopics, onQueries].flatMap((reading) => {
+      const steps = (groups: Rule[][]): Step[][] => groups.map((it) => stepsOf(it, level, reading));
+      return patternsGained(steps(before), steps(changed));
+    });
     return [...new Set(patterns)].map((pattern) => ({ pattern, level }));
   });
 }

@@ -13,7 +13,7 @@ import {
 } from "../../store/records.ts";
 import type { Key, Reader, Write } from "../../store/store.ts";
 import { ifReadable, nameForOperators, Unreadable } from "../../store/unreadable.ts";
-import { changeOfUnreadable, plannedChange } from "./audit-differences.ts";
+import { changeBetween, changeOfUnreadable } from "./audit-differences.ts";
 import { type State, type SubjectType, subjectTypeAt } from "./audit-states.ts";
 
 /** One write, with the records that it replaces and stores. */
@@ -153,7 +153,7 @@ function changeOf(subject: Subject, createdIn: (id: string) => string | undefine
   const { type, key, before, after, wasUnreadable } = subject;
   const change = wasUnreadable
     ? changeOfUnreadable(type, (after ?? before) as State, after !== undefined)
-    : plannedChange(type, before, after);
+    : changeBetween(type, before, after);
   if (!change) return [];
   if (type === "credential") {
     if (usernameAt(key) === undefined || !after) change.byId = true;

@@ -1,4 +1,6 @@
 // Says how two states of one subject differ, field by field.
+import type { Rule } from "../../api/groups.ts";
+import type { PlannedChange } from "../../api/plan.ts";
 import { canonicalJson, sameJson } from "../../canonical-json.ts";
 import type { AuditChange, FieldChange } from "../../store/records.ts";
 import type { State } from "./audit-states.ts";
@@ -61,8 +63,8 @@ function verbOf({ status, password }: AuditChange["changes"]): string {
   return BY_STATUS.get(status?.to) ?? (password ? "rotate" : "update");
 }
 
-/** The change between two states, if there is one. The trail records it, and a plan shows it. */
-export function plannedChange(
+/** The change between two states, if there is one. The trail records it. */
+export function changeBetween(
   type: string,
   before: State | undefined,
   after: State | undefined,
@@ -76,6 +78,18 @@ export function plannedChange(
   if (verb === "update" && Object.keys(changes).length === 0) return undefined;
   if (before && before.name !== name) changes.name = { from: before.name, to: name };
   return { action: `${type}.${verb}`, subject: name, subjectId: id, changes };
+}
+
+/** That change as a plan has it. What joined and left a group's rules does not tell their order. */
+export function plannedChange(
+  type: string,
+  before: State | undefined,
+  after: State | undefined,
+): PlannedChange | undefined {
+  const change = changeBetween(type, before, after);
+  if (!change || type !== "group") return change;
+  const rulesOf = (it: State | undefined): Rule[] => (it?.fields.rules ?? []) as Rule[];
+  return { ...change, rules: { before: rulesOf(before), after: rulesOf(after) } };
 }
 
 /** The change that replaces or removes a record which cannot be read. */
