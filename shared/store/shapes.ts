@@ -126,6 +126,7 @@ const CREDENTIAL = shape(
       temporary: secret(),
       certificates: z.array(z.object({ ...serialId, ...seen })).optional(),
       publicKeys: z.array(z.object({ pem: text, algorithm: text, notAfter: someTime })).optional(),
+      withdrawn: texts.optional(),
       attributes: z.record(text, z.union([text, texts])),
       createdAt: time,
       updatedAt: time,

@@ -16,6 +16,8 @@ export interface KeySubject {
   publicKeys: DeviceKey[];
   /** What its tokens must have in `aud`. */
   audience: string;
+  /** Short digests of the latest keys that an operator took away, or gave an earlier end. */
+  withdrawn?: string[];
 }
 
 /**

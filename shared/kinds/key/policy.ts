@@ -5,6 +5,10 @@ import { iso } from "../../time.ts";
 import type { KindPolicy, Located, Parsed } from "../policy.ts";
 import type { KeySubject } from "./description.ts";
 import { endOf, fingerprintOf, readKeys } from "./public-keys.ts";
+import { bringsBack, holds, withdrawnBy } from "./withdrawn.ts";
+
+const KEPT =
+  "it keeps its keys, since the file has one that was taken away; --overwrite with --revive brings that back";
 
 function locate(
   tenant: string,
@@ -26,12 +30,16 @@ export const keyPolicy: KindPolicy<"key"> = {
 
   create: async (_, tenant, input) => locate(tenant, input),
 
-  importRow(_, tenant, row) {
+  importRow(_, tenant, row, { revive }) {
     const { slot, subject } = locate(tenant, row);
     return {
       slot,
       subject: async () => subject,
-      revise: async (current) => ({ ...current, ...subject }),
+      async revise(current, note) {
+        if (revive || !bringsBack(current, subject.publicKeys)) return { ...current, ...subject };
+        note(KEPT);
+        return { ...current, ...subject, publicKeys: current.publicKeys };
+      },
     };
   },
 
@@ -56,18 +64,13 @@ export const keyPolicy: KindPolicy<"key"> = {
 
   secrets: undefined,
   keys: {
-    revise: (current, { publicKeys, audience = current.audience }) => ({
-      ...current,
-      publicKeys: publicKeys ? readKeys(publicKeys) : current.publicKeys,
-      audience,
-    }),
+    revise(current, { publicKeys: given, audience = current.audience }) {
+      const publicKeys = given ? readKeys(given) : current.publicKeys;
+      return { ...current, publicKeys, audience, withdrawn: withdrawnBy(current, publicKeys) };
+    },
     withdraws: (before, after, now) =>
       before.audience !== after.audience ||
-      before.publicKeys.some(
-        (old) =>
-          now < endOf(old) &&
-          !after.publicKeys.some((it) => it.pem === old.pem && endOf(it) >= endOf(old)),
-      ),
+      before.publicKeys.some((old) => now < endOf(old) && !holds(after.publicKeys, old)),
     fingerprints: ({ publicKeys, audience }) =>
       publicKeys.map(({ pem, notAfter }) =>
         digest(JSON.stringify([pem, notAfter, audience])).slice(0, 32),
