@@ -1,3 +1,5 @@
+import { generateKeyPairSync } from "node:crypto";
+import { readFileSync } from "node:fs";
 import { beforeAll, expect, test } from "vitest";
 import { tempFile } from "../support/cleanup.ts";
 import { brokerFolder, passwordLine, startSites } from "./site.ts";
@@ -45,6 +47,20 @@ test("a preview names who gains a right, who loses a restriction and who has lef
   const run = await site.cli("import", folder, "--overwrite");
   expect(run.stdout).toMatch(/^\d+ created, \d+ updated, \d+ unchanged, 0 refused\n$/);
   expect(run.stderr).toMatch(/rights gained: write #.*device cat\n/s);
+});
+
+test("the manual's plan is what the command prints", async () => {
+  const site = await newSite();
+  const acl = "user ann\ntopic a/1\nuser bob\ntopic b/1\nuser cat\ntopic c/1\n";
+  await site.cli("import", brokerFolder(USERS, acl));
+  const folder = brokerFolder(
+    { ann: "first", bob: "second" },
+    "user ann\ntopic #\nuser bob\ntopic b/1\n",
+  );
+  const { stdout } = await site.cli("import", folder, "--overwrite", "--dry-run");
+  expect(readFileSync(new URL("../../docs/plans.md", import.meta.url), "utf8")).toContain(
+    `--dry-run\n${stdout.replace(site.tenant, "default")}\`\`\``,
+  );
 });
 
 test("a tenant that is yet to be added can be previewed, and is not added", async () => {
@@ -96,6 +112,25 @@ test("a password that is new in the file replaces a rotated one", async () => {
   await site.api.patch(await site.device("ann"), { password: "rotated" });
   await site.cli("import", brokerFolder({ ann: "newer" }), "--overwrite");
   expect(await site.logsIn("ann", "newer")).toBe(true);
+});
+
+test("only --revive brings back a key that was taken from a device", async () => {
+  const { api, tenant, device } = await newSite();
+  const [stolen, own, newer] = [0, 1, 2].map(() =>
+    generateKeyPairSync("ed25519").publicKey.export({ type: "spki", format: "pem" }),
+  );
+  async function imported(key, flags = {}) {
+    const credentials = [{ type: "key", username: "pump", publicKeys: [key], audience: "a" }];
+    const path = `/v1/tenants/${tenant}/import`;
+    const { results } = await api.must("POST", path, { credentials, overwrite: true, ...flags });
+    return [results[0].detail, (await device("pump")).publicKeys];
+  }
+  await imported(stolen);
+  await api.patch(await device("pump"), { publicKeys: [own] });
+  expect(await imported(stolen)).toEqual([expect.stringContaining("keeps its keys"), [own]]);
+  expect(await imported(newer)).toEqual([undefined, [newer]]);
+  expect(await imported(stolen, { revive: true })).toEqual([undefined, [stolen]]);
+  expect(await imported(stolen)).toEqual([undefined, [stolen]]);
 });
 
 test("a table of groups leaves a device its imported rights", async () => {

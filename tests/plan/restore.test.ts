@@ -1,6 +1,8 @@
 import { beforeAll, expect, test } from "vitest";
 import { PYTHON } from "../../infra/scripts/peers.js";
+import { EXPORT_FORMAT } from "../../shared/api/transfer.ts";
 import { tempFile } from "../support/cleanup.ts";
+import { factory, trustAuthority } from "../support/factory.ts";
 import { start } from "../support/processes.ts";
 import { MAIN, tollgate } from "../support/tollgate.ts";
 import { storyOf } from "../support/trail.ts";
@@ -96,6 +98,22 @@ test("after the question, only what was shown is done", async () => {
   expect(await site.admitted()).toEqual(["ann"]);
 });
 
+test("a mark does not undo a later removal than the one that its preview saw", async () => {
+  const { api, tenant } = await newSite();
+  const pump = await api.add({ username: "pump" }, tenant);
+  const records = (await api.exported()).filter(({ id }) => id === pump.id);
+  const body = { format: EXPORT_FORMAT, records, overwrite: true, revive: true };
+  const restore = async (more) =>
+    (await api.must("POST", "/v1/restore?plan=true", { ...body, ...more })).results[0];
+  await api.remove(pump);
+  const { mark } = await restore({ dryRun: true });
+  const seen = Date.now();
+  expect(await restore({ marks: [mark] })).toMatchObject({ outcome: "created" });
+  await expect.poll(Date.now).toBeGreaterThan(seen);
+  await api.remove(pump);
+  expect((await restore({ marks: [mark] })).detail).toContain("changed since the preview");
+});
+
 test("a tenant is restored by itself, and the preview names what is newer than the export", async () => {
   const [other, site] = [await newSite(), await newSite()];
   for (const it of [other, site]) await it.cli("group", "add", "pumps", "write", "a/#");
@@ -145,4 +163,70 @@ test("only --revive brings back a password that was replaced, or one whose grace
   expect(Date.parse(graceUntil)).toBeLessThan(Date.now() + 1_000_000);
   await site.cli("restore", backup, "--overwrite", "--revive");
   expect(await works()).toEqual([true, true]);
+});
+
+test("a preview sees where in a group a rule goes, and what a group of an import gives", async () => {
+  const site = await newSite();
+  const put = (name, ...rules) =>
+    site.api.must("PUT", `/v1/tenants/${site.tenant}/groups/${name}`, { rules });
+  const imported = `acl-${"0".repeat(24)}`;
+  const all = { level: "write", pattern: "+publish #" };
+  await put("g", all);
+  await put(imported, { level: "read", pattern: "b" });
+  const pump = await site.api.add({ username: "pump", groups: ["g", imported] }, site.tenant);
+  const backup = await site.backup();
+  await put("g", { level: "none", pattern: "+publish locks/#" }, all);
+  await site.api.remove(pump);
+  await site.api.must("DELETE", `/v1/tenants/${site.tenant}/groups/${imported}`);
+
+  const undo = await site.cli("restore", backup, "--only", "pump", "--revive", "--yes");
+  expect(undo.stderr).toContain(`the group ${imported} has been removed since`);
+  for (const flags of [["--dry-run"], []]) {
+    const { plan } = await site.json("restore", backup, "--overwrite", ...flags);
+    expect(plan.changes.map((it) => [it.subject, it.members?.names, it.rights?.gained])).toEqual([
+      [imported, ["pump"], [{ level: "read", pattern: "b" }]],
+      ["g", ["pump"], [{ level: "write", pattern: "locks/#" }]],
+    ]);
+  }
+});
+
+/** Previews a command and runs it. Both must count and refuse alike. */
+async function asPreviewed(json, ...args) {
+  const { created, updated, refusals } = await json(...args, "--dry-run");
+  expect(await json(...args)).toMatchObject({ created, updated, refusals });
+  return refusals.map(({ reason }) => reason);
+}
+
+test("a preview refuses an issuer that has another name by now, as the run does", async () => {
+  const site = await newSite();
+  const path = `/v1/tenants/${site.tenant}/issuers`;
+  const settings = { issuer: "https://idp.invalid/", audiences: ["a"] };
+  await site.api.must("PUT", `${path}/old`, settings);
+  const backup = await site.backup();
+  await site.api.must("DELETE", `${path}/old`);
+  await site.api.must("PUT", `${path}/new`, settings);
+  const text = `[Global]\naudience = a\n[Issuer old]\nissuer = ${settings.issuer}\nbase_path = /a\n`;
+  const taken = 'That issuer is already trusted as "new".';
+  expect(await asPreviewed(site.json, "restore", backup)).toEqual([taken]);
+  expect(await asPreviewed(site.json, "import", tempFile(text, "scitokens.cfg"))).toEqual([taken]);
+  expect((await site.cli("restore", backup, "--overwrite", "--dry-run")).stderr).toContain(taken);
+});
+
+test("in another store, a preview knows which tenants and authorities its run will have added", async () => {
+  const [site, gone] = [await newSite(), await newSite()];
+  await trustAuthority(site.api, await factory(), { tenant: site.tenant });
+  const pump = await gone.api.add({ username: "pump" }, gone.tenant);
+  const early = await site.backup();
+  await gone.api.remove(pump);
+  await gone.api.must("DELETE", `/v1/tenants/${gone.tenant}`);
+  const { api, env } = await (await startSites())({ exists: false });
+  const removal = (await site.api.exported()).filter(({ kind }) => kind === "removed-tenant");
+  await api.restore(removal);
+  const run = (...args) => tollgate(args, { env });
+  const json = async (...args) => JSON.parse((await run(...args, "--json")).stdout);
+
+  expect(await asPreviewed(json, "restore", early, "--tenant", site.tenant)).toEqual([]);
+  const restore = ["restore", early, "--tenant", gone.tenant];
+  expect(await asPreviewed(json, ...restore)).toContain(`There is no tenant "${gone.tenant}".`);
+  expect((await run(...restore, "--only", "pump", "--dry-run")).stderr).toContain("no tenant");
 });

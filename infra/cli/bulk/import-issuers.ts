@@ -11,16 +11,45 @@ import { issuerState } from "../../../shared/auth/commit/audit-states.ts";
 import { ApiError } from "../../client/api.ts";
 import type { Entry } from "../../import/entry.ts";
 import { ChangedMeanwhile, editable, editRecord } from "../conditional.ts";
+import { listedFor } from "../plan/listing.ts";
 import { plannedChange } from "../plan/plan.ts";
 import { call, type TenantOptions } from "../remote.ts";
 import type { BulkFlags } from "./requests.ts";
+import type { Job } from "./summary.ts";
 
 type Options = TenantOptions & BulkFlags;
 
-export async function importIssuer(
-  { name, issuer }: Extract<Entry, { issuer: object }>,
+type IssuerEntry = Extract<Entry, { issuer: object }>;
+
+/** Imports a file's issuers, and adds to the plan those that it lacks. */
+export async function importIssuers(
+  issuers: { where: string; entry: IssuerEntry }[],
   options: Options,
-): Promise<BulkResult> {
+  { plan, tally }: Job,
+): Promise<void> {
+  if (issuers.length === 0) return;
+  /** Who holds each URL, as of the entries so far. A dry run cannot ask the functions that. */
+  const holders = new Map<string, string>();
+  for await (const { name, issuer } of listedFor(plan, options, "issuers", issuerSchema)) {
+    holders.set(issuer, name);
+    if (!issuers.some(({ entry }) => entry.name === name))
+      plan.addMissing(options.tenant, "issuer", name);
+  }
+  for (const { where, entry } of issuers) {
+    const { name, issuer } = entry;
+    const holder = holders.get(issuer.issuer) ?? name;
+    const result: BulkResult =
+      holder === name
+        ? await importIssuer(entry, options)
+        : { outcome: "refused", detail: `That issuer is already trusted as "${holder}".` };
+    tally(where, result);
+    if (result.outcome === "refused") continue;
+    for (const [url, its] of holders) if (its === name) holders.delete(url);
+    holders.set(issuer.issuer, name);
+  }
+}
+
+async function importIssuer({ name, issuer }: IssuerEntry, options: Options): Promise<BulkResult> {
   const { data: body, error } = issuerSettingsSchema.safeParse(issuer);
   if (error) return { outcome: "refused", detail: describeIssues(error) };
   const path = `/v1/tenants/${options.tenant}/issuers/${name}`;

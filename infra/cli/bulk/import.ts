@@ -2,7 +2,6 @@ import { resolve } from "node:path";
 import type { JoinDefaults } from "../../../shared/api/credential-fields.ts";
 import { nameOf } from "../../../shared/api/credential-name.ts";
 import type { Credential } from "../../../shared/api/credentials.ts";
-import { issuerSchema } from "../../../shared/api/issuers.ts";
 import { tenantSchema } from "../../../shared/api/tenants.ts";
 import type { BulkResult } from "../../../shared/api/transfer.ts";
 import { isGenerated } from "../../../shared/wire/generated-secret.ts";
@@ -11,14 +10,13 @@ import { readSources } from "../../import/read.ts";
 import { type Resolution, repeatFinder, type Subject, walk } from "../../import/repeats.ts";
 import { defaultGroupsOf } from "../default-groups.ts";
 import { warnOfMisspelt } from "../misspelt-groups.ts";
-import { addMissingDevices, listedFor } from "../plan/listing.ts";
-import type { Plan } from "../plan/plan.ts";
+import { addMissingDevices } from "../plan/listing.ts";
 import { find, type TenantOptions } from "../remote.ts";
 import { printable, tell } from "../terminal/output.ts";
 import { type GeneratedHashes, generatedHashesFor } from "./generated-hashes.ts";
 import { openPasswordFile, type PasswordFile } from "./generated-passwords.ts";
 import { idleUserFinder } from "./idle-users.ts";
-import { importIssuer } from "./import-issuers.ts";
+import { importIssuers } from "./import-issuers.ts";
 import { importRights } from "./import-rights.ts";
 import { type PacedRequest, sendPaced } from "./pacing.ts";
 import { type BulkFlags, requestsOf, sendBulk } from "./requests.ts";
@@ -230,19 +228,6 @@ async function* requestsFor(
   }
 }
 
-/** Adds to the plan what the tenant has of the files' kinds, and the files do not. */
-async function addMissing(
-  plan: Plan,
-  { total, issuers, lacks }: Survey,
-  options: ImportOptions,
-): Promise<void> {
-  if (lacks) await addMissingDevices(plan, options, total, lacks);
-  if (issuers.length === 0) return;
-  for await (const { name } of listedFor(plan, options, "issuers", issuerSchema))
-    if (!issuers.some(({ entry }) => entry.name === name))
-      plan.addMissing(options.tenant, "issuer", name);
-}
-
 async function withTenantKnown(options: ImportOptions): Promise<ImportOptions> {
   const { dryRun, tenant } = options;
   if (!dryRun || (await find(options, `/v1/tenants/${tenant}`, tenantSchema))) return options;
@@ -262,7 +247,7 @@ function joinDefaultsOf({ hasRights }: Survey, { defaultGroups }: ImportOptions)
 export async function runImport(target: string, flags: ImportOptions): Promise<void> {
   const sources = readSources(target, flags);
   const surveyed = survey(sources, flags);
-  const { total, generates, issuers } = surveyed;
+  const { total, generates, issuers, lacks } = surveyed;
   if (total === 0) throw new Error(`there is nothing to import in ${target}`);
   const defaults = await defaultGroupsOf(flags);
   // Functions of 0.3.0 have no defaults, and would refuse the field.
@@ -290,10 +275,10 @@ export async function runImport(target: string, flags: ImportOptions): Promise<v
       plan.isPartial ||= !change && (outcome === "created" || outcome === "updated");
     }
     await sendPaced(requestsFor(rowsToSend(sources, surveyed, tally), options, file, job, see));
-    for (const { where, entry } of issuers) tally(where, await importIssuer(entry, options));
+    await importIssuers(issuers, options, job);
     if (surveyed.hasRights) await importRights(sources, foreseen, options, job);
     else await idle.tell();
     // A real run that only adds devices is no list of the fleet, and nobody has left it.
-    if (options.dryRun || isRepeat) await addMissing(plan, surveyed, options);
+    if (lacks && (options.dryRun || isRepeat)) await addMissingDevices(plan, options, total, lacks);
   });
 }

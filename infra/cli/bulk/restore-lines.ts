@@ -12,6 +12,8 @@ export interface LineRecord extends Nameable {
   id?: string;
   type?: string;
   name?: string;
+  groups?: string[];
+  rules?: unknown;
 }
 
 export interface ParsedLine extends ExportLine {

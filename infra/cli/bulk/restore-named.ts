@@ -8,10 +8,13 @@ import { type TargetInput, targetEntryOf } from "../../import/targets/target-ent
 import { Plan } from "../plan/plan.ts";
 import { reportOf } from "../plan/report.ts";
 import { tellPlan } from "../plan/show.ts";
+import { printable, tell } from "../terminal/output.ts";
 import { askForCount, requireTerminal } from "./confirmation.ts";
+import { rulesByGroup } from "./idle-users.ts";
 import { requestsOf, sendBulk } from "./requests.ts";
 import type { RestoreFlags } from "./restore.ts";
 import { type ParsedLine, parsedLines, subjectOf } from "./restore-lines.ts";
+import { lacksTenant } from "./restore-preview.ts";
 import { type Failure, HEADING_IS_A_NAME, type Selection, selectFile } from "./selection.ts";
 import { summarised } from "./summary.ts";
 
@@ -80,6 +83,22 @@ async function findLines(
   return { lines: [...lines], failures };
 }
 
+/** A list brings back no group, so a device whose group has gone comes back without those rights. */
+async function noteLostGroups(path: string, lines: ParsedLine[], options: Options): Promise<void> {
+  const lost = new Set(lines.flatMap(({ record }) => record?.groups ?? []));
+  if (lost.size > 0) for (const name of (await rulesByGroup(options)).keys()) lost.delete(name);
+  if (lost.size === 0) return;
+  const isGroup = ({ text }: { text: string }): boolean => text.startsWith('{"kind":"group"');
+  for await (const { record } of parsedLines(path, options.tenant, isGroup)) {
+    if (!record?.rules || !lost.has(`${record.name}`)) continue;
+    tell(
+      printable(
+        `note: the group ${record.name} has been removed since the export, and gives these devices no right. A restore without --only brings it back`,
+      ),
+    );
+  }
+}
+
 /** Sends the lines. With `marks`, the functions make only the changes that those stand for. */
 async function* send(
   lines: ParsedLine[],
@@ -130,7 +149,12 @@ async function confirm(
 export async function restoreNamed(path: string, options: Options): Promise<void> {
   const mustAsk = options.revive && !options.dryRun && !options.yes;
   if (mustAsk) requireTerminal({ file: options.only }, "this can let revoked devices back in");
+  if (await lacksTenant(options, options.tenant))
+    throw new Error(
+      `there is no tenant "${options.tenant}"; a restore without --only brings it back. Nothing was changed.`,
+    );
   const { lines, failures } = await findLines(path, options);
+  await noteLostGroups(path, lines, options);
   const marks = mustAsk ? await confirm(lines, failures.length, options) : undefined;
   await summarised(lines.length + failures.length, options, async ({ tally }) => {
     for (const { where, reason } of failures) tally(where, { outcome: "refused", detail: reason });

@@ -18,6 +18,7 @@ import {
   subjectOf,
   tenantOf,
 } from "./restore-lines.ts";
+import { asInRun } from "./restore-preview.ts";
 import { type Job, summarised, type Tally } from "./summary.ts";
 
 export interface RestoreFlags extends BulkFlags {
@@ -34,6 +35,9 @@ interface SentLine extends ParsedLine {
   /** What became of the line when it was first sent, if it is sent twice. */
   firstResult?: BulkResult;
 }
+
+/** A line of these kinds that is written, and comes with no change, is missing from the plan. */
+const PLANNED_KINDS = ["credential", "group", "issuer"];
 
 function weigh({ text }: ExportLine): { bytes: number; heavy: boolean } {
   return { bytes: Buffer.byteLength(text), heavy: !/^\{"kind":"(?:credential|serial)"/.test(text) };
@@ -86,11 +90,13 @@ async function restoreRecords(
   { plan, tally }: Job,
 ): Promise<void> {
   const last: SentLine[] = [];
-  function count(line: ParsedLine, result: BulkResult): void {
+  const foreseen = options.dryRun ? asInRun(options) : undefined;
+  async function count(line: ParsedLine, answered: BulkResult): Promise<void> {
+    const result = foreseen ? await foreseen(line, answered) : answered;
     tally(`line ${line.line}`, result, { subject: subjectOf(line), tenant: tenantOf(line) });
-    const isDevice = line.record?.kind === "credential";
+    const isPlanned = PLANNED_KINDS.includes(`${line.record?.kind}`);
     plan.isPartial ||=
-      isDevice && !result.change && ["created", "updated"].includes(result.outcome);
+      isPlanned && !result.change && ["created", "updated"].includes(result.outcome);
   }
   async function* firstLines(): AsyncGenerator<ParsedLine> {
     for await (const line of parsedLines(path, options.tenant, (it) => !isEntry(it))) {
@@ -107,13 +113,13 @@ async function restoreRecords(
       const line = lines[at] as ParsedLine;
       if (isRestoredTwice(line.record) && result.outcome !== "refused")
         last.push({ ...line, firstResult: result });
-      else count(line, result);
+      else await count(line, result);
     }
   }
   for await (const lines of requestsOf(last, weigh)) {
     for (const [at, result] of (await send(lines, options, { wantsPlan: true })).entries()) {
       const line = lines[at] as SentLine;
-      count(line, result.outcome === "refused" ? result : (line.firstResult ?? result));
+      await count(line, result.outcome === "refused" ? result : (line.firstResult ?? result));
     }
   }
 }

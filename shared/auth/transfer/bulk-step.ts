@@ -35,6 +35,8 @@ export interface Step {
   change?: MemberChange;
   /** What that replaces, with only its live memberships. */
   before?: CredentialRecord | "unreadable";
+  /** When the slot's last credential was removed, if a new one is written there. */
+  removedAt?: number;
 }
 
 /** One item, with what its commit has read. */
@@ -124,6 +126,7 @@ async function created(it: Case): Promise<Step> {
   return {
     writes: [unchanged(removed, removal), ...writes],
     change: { slot, after },
+    removedAt: note?.removedAt,
     result: { outcome: "created" },
   };
 }

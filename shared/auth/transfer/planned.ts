@@ -17,7 +17,7 @@ export function withPlan(step: Step, item: BulkItem, { plan }: BulkOptions, now:
   if (!written?.after || (!plan && item.mark === undefined)) return step;
   const change = plannedCredential(before, written.after, now);
   // The time tells one revocation from a later one, which nobody has agreed to undo.
-  const changedAt = typeof before === "object" ? before.updatedAt : 0;
+  const changedAt = typeof before === "object" ? before.updatedAt : (step.removedAt ?? 0);
   const mark = item.origin && digest(canonicalJson([change, changedAt])).slice(0, 16);
   if (item.mark !== undefined && item.mark !== mark)
     throw new RequestError("changed", "it has changed since the preview; run the command again");

@@ -203,6 +203,28 @@ async function pendingOf(
   }
 }
 
+/**
+ * Finds in a dry run what only the write would: that another record holds an issuer's URL or a CA.
+ * With `overwrite` an earlier line may yet free that, and a preview must hide no change, so it gives
+ * a note in place of the refusal.
+ */
+async function foresee(
+  { kind }: Single,
+  { writes }: Pending,
+  { overwrite }: BulkOptions,
+): Promise<string | undefined> {
+  try {
+    if (kind === "issuer" || kind === "authority") await writes();
+  } catch (error) {
+    if (!(error instanceof RequestError) || error.code === "unavailable") throw error;
+    // The tenant may be yet to be restored.
+    if (error.code === "not_found") return undefined;
+    if (!overwrite) throw error;
+    return `it will be refused, unless an earlier line changes this: ${error.message}`;
+  }
+  return undefined;
+}
+
 /** Puts back any line but a credential or a serial number. */
 export async function restoreRecord(
   context: WriteContext,
@@ -222,9 +244,8 @@ export async function restoreRecord(
     if (fields && !implied) requireOverwrite(fields, options);
     const result: BulkResult = { outcome: current || damaged.length > 0 ? "updated" : "created" };
     if (options.plan) result.change = plannedLine(line, pending, damaged.length > 0, context.now());
-    return {
-      writes: options.dryRun ? [] : [...(await writes()), ...reader.conditions],
-      result,
-    };
+    if (!options.dryRun) return { writes: [...(await writes()), ...reader.conditions], result };
+    const detail = await foresee(line, pending, options);
+    return { writes: [], result: detail ? { ...result, detail } : result };
   });
 }
