@@ -34,6 +34,7 @@ test.each([
   ["read +subscribe *", "read *", "read *", ""],
   ["none a/#, read +/b", "read +/b, none a/#", "read a/#", ""],
   ["write +publish a, read +subscribe a", "write a", "", ""],
+  ["read a", "read a | none +publish #, write +publish m/~/#", "", ""],
   ["read a | write b", "write b, read a", "", ""],
 ])("from %s to %s", (before, after, gained, lost) => {
   const rights = rightsBetween(groups(before), groups(after));
@@ -42,7 +43,7 @@ test.each([
 
 test("each topic or query that was refused before lies within a right that is marked as gained", () => {
   const patterns = "#,*,a/#,a/+,a/b,a/b/#,+/b,a/~,b/#,a,\\$SYS/#,a*,$/b,a/$/c,GEN *".split(",");
-  const topics = ["a", "a/b", "a/c", "a/b/c", "b", "b/b", "a/me", "$SYS/x", "ab"];
+  const topics = ["a", "a/b", "a/c", "a/b/c", "b", "b/b", "a/me", "$SYS/x", "$SYS/b", "ab"];
   const rule = fc.record({
     pattern: fc
       .tuple(fc.constantFrom("", "", "+publish ", "+subscribe "), fc.constantFrom(...patterns))

@@ -85,9 +85,11 @@ function beyond(pattern: string, limits: string[], held: Step[][]): string[] {
 
 function patternsGained(before: Step[][], after: Step[][]): string[] {
   return after.flatMap((steps) =>
-    steps.flatMap(({ pattern, allows }, at) =>
-      allows ? beyond(pattern, limitsBefore(steps, at, pattern), before) : [],
-    ),
+    steps.flatMap(({ pattern, allows }, at) => {
+      if (!allows) return [];
+      const limits = limitsBefore(steps, at, pattern);
+      return limits.some((it) => takesIn(it, pattern)) ? [] : beyond(pattern, limits, before);
+    }),
   );
 }
 
