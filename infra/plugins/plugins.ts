@@ -22,7 +22,7 @@ export const PLUGINS: Record<string, Plugin> = {
       ...[
         ...["answers", "bridge", "devices", "logins"],
         ...["options", "plugin", "subscriptions", "waiting"],
-        ...["broker-files", "shadow", "sightings"],
+        ...["broker-files", "reloads", "shadow", "sightings"],
       ].map((it) => `mosquitto/${it}.c`),
     ],
     headers: {

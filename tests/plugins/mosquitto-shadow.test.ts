@@ -1,4 +1,4 @@
-import { writeFileSync } from "node:fs";
+import { mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { userInfo } from "node:os";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
@@ -62,21 +62,80 @@ describeWith(PEERS, "Mosquitto in shadow mode, with no bridge", () => {
     expect(seen.size).toBe(all.length);
   });
 
-  test("follows a reload that takes its acl_file away, and keeps its clients", async () => {
+  test("takes no files for its listener's that Mosquitto does not", async () => {
     const folder = tempFolder();
-    writeFileSync(join(folder, "files.conf"), `${passwords}\n${acl}\n`);
-    const broker = await startBroker(plugin, nowhere, [SHADOW, `include_dir ${folder}`]);
-    const client = await mqttClient(broker.port, { username: "pump" });
-    expect(await client.publish("locks/1")).toBe(false);
-    for (const [files, mayPublish] of [
-      [passwords, true],
-      [`${passwords}\n${acl}`, false],
+    for (const [name, file, text] of [
+      ["site", "files.conf", `${passwords}\n${acl}`],
+      ["site two", ".hidden.conf", "max_queued_messages 10"],
+      ["first", ".hidden.conf", "per_listener_settings true"],
     ]) {
-      writeFileSync(join(folder, "files.conf"), `${files}\n`);
-      broker.signal("SIGHUP");
-      await expect.poll(() => client.publish("locks/1")).toBe(mayPublish);
-      expect(await client.publish("old/1")).toBe(true);
+      mkdirSync(join(folder, name));
+      writeFileSync(join(folder, name, file), `${text}\n`);
     }
+    const another = () => [`listener 0 ${join(tempFolder(), "mqtt")}`, passwords, acl];
+    for (const [first, last] of [
+      [["per_listener_settings 1"], another()],
+      [[`include_dir ${folder}/first`], another()],
+      [[], [`include_dir ${folder}/site two`]],
+    ]) {
+      const settings = [SHADOW, "allow_anonymous true", ...last];
+      const { port } = await startBroker(plugin, nowhere, settings, first);
+      const client = await mqttClient(port, { username: "stranger" });
+      expect(await client.publish("locks/1"), `${first} ${last}`).toBe(true);
+    }
+  });
+
+  /** A broker whose files are named in `included`. `reload` gives what a client from before may then publish. */
+  async function reloading(lines) {
+    const folder = tempFolder();
+    const included = join(folder, "files.conf");
+    writeFileSync(included, `${lines.join("\n")}\n`);
+    const settings = [SHADOW, "allow_anonymous true", `include_dir ${folder}`];
+    const broker = await startBroker(plugin, nowhere, settings);
+    const client = await mqttClient(broker.port, { username: "pump" });
+    const count = (text) => broker.stderr.split(text).length - 1;
+    async function reload() {
+      const before = count("Reloading config");
+      broker.signal("SIGHUP");
+      await broker.until(() => count("Reloading config") > before);
+      return [await client.publish("old/1"), await client.publish("locks/1")];
+    }
+    return { broker, included, reload, count };
+  }
+
+  test("follows a reload that takes its acl_file away, and keeps its clients", async () => {
+    const { included, reload } = await reloading([passwords, acl]);
+    expect(await reload()).toEqual([true, false]);
+    writeFileSync(included, `${passwords}\n`);
+    expect(await reload()).toEqual([true, true]);
+    writeFileSync(included, `${passwords}\n${acl}\n`);
+    expect(await reload()).toEqual([true, false]);
+  });
+
+  test("keeps its clients at a reload whose configuration names files, but is rejected", async () => {
+    const { included, reload } = await reloading([]);
+    writeFileSync(included, `${passwords}\n${acl}\nmisspelt true\n`);
+    expect(await reload()).toEqual([true, true]);
+  });
+
+  test("refuses nothing where Mosquitto carries on without a file that it cannot load", async ({
+    skip,
+  }) => {
+    const [users, rights] = [await passwordFile(["pump"]), tempFile(ACL)];
+    const site = await reloading([`password_file ${users}`, `acl_file ${rights}`]);
+    skip(!is2_0(site.broker), "only Mosquitto 2.0 is known to carry on");
+    const faults = ["topik old/#", "topic raed old/#", "topic old/#/1", "user ", " # indented"];
+    for (const line of faults) {
+      writeFileSync(rights, `${ACL}${line}\n`);
+      expect(await site.reload(), line).toEqual([true, true]);
+    }
+    writeFileSync(rights, `# mended\r\n\r\n${ACL} topic  deny  a b \r\ntopic plain/+\n`);
+    renameSync(users, `${users}.away`);
+    expect(await site.reload()).toEqual([true, true]);
+    renameSync(`${users}.away`, users);
+    expect(await site.reload()).toEqual([true, false]);
+    expect(await site.broker.stop()).toBe(0);
+    expect(site.count("sees less until the next reload")).toBe(faults.length + 1);
   });
 
   test.each([

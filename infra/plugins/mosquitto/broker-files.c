@@ -1,17 +1,10 @@
-/* Finds whether the broker has a password_file and an acl_file, which Mosquitto does not tell a plugin.
- * It must be known, since a plugin that listens to a check which no file then answers changes that answer.
+/* Finds the broker's password_file and acl_file, which Mosquitto does not tell a plugin.
+ * They must be known, since a plugin that listens to a check which no file then answers changes that answer.
  * Whatever is in doubt counts as absent, and the plugin then sees less. */
-#include <glob.h>
-#include <limits.h>
-#include <stdio.h>
+#include <dirent.h>
+#include <sys/stat.h>
 
 #include "shadow.h"
-
-typedef struct {
-  broker_files files;
-  bool is_per_listener;
-  glob_t included;
-} reading;
 
 /* Gives the -c of the broker's command line, for the caller to free. */
 static char *configuration_path(void) {
@@ -31,44 +24,67 @@ static char *configuration_path(void) {
   return path;
 }
 
-static void include(reading *r, const char *folder) {
-  char pattern[PATH_MAX];
-  int size = snprintf(pattern, sizeof pattern, "%s/*.conf", folder);
-  bool is_plain = size > 0 && size < PATH_MAX && !strpbrk(folder, "*?[\\");
-  int flags = GLOB_ERR | (r->included.gl_pathc > 0 ? GLOB_APPEND : 0);
-  /* NOLINTNEXTLINE(concurrency-mt-unsafe): that concerns only the expansion of a tilde. */
-  int code = is_plain ? glob(pattern, flags, NULL, &r->included) : GLOB_ABORTED;
-  if (code != 0 && code != GLOB_NOMATCH) r->files.is_known = false;
+FILE *open_plain(const char *path) {
+  struct stat about;
+  return path && stat(path, &about) == 0 && S_ISREG(about.st_mode) ? fopen(path, "re") : NULL;
 }
 
-static void read_file(reading *r, const char *path, bool is_main) {
-  FILE *file = path ? fopen(path, "re") : NULL;
-  if (!file) {
-    r->files.is_known = false;
-    return;
-  }
+char *split_line(char *line, const char **rest) {
+  static const char SPACE[] = " \t\r\n\v\f";
+  for (size_t end = strlen(line); end > 0 && strchr(SPACE, line[end - 1]);) line[--end] = 0;
+  char *word = line + strspn(line, " "), *after = word + strcspn(word, " ");
+  *rest = after + strspn(after, SPACE);
+  *after = 0;
+  return word;
+}
+
+/* Which of two lines counts depends on the order of the included files. */
+static bool take_path(char path[PATH_MAX], const char *given) {
+  return !path[0] && snprintf(path, PATH_MAX, "%s", given) < PATH_MAX;
+}
+
+static bool read_folder(broker_files *files, const char *path);
+
+static bool read_file(broker_files *files, const char *path, bool is_main) {
+  FILE *file = open_plain(path);
+  if (!file) return false;
   char *line = NULL;
   size_t room = 0;
-  while (getline(&line, &room, file) > 0) {
-    char *rest = NULL;
-    const char *key = strtok_r(line, " \r\n", &rest), *value = strtok_r(NULL, " \t\r\n", &rest);
-    if (!key || !value) continue;
-    if (strcmp(key, "password_file") == 0) r->files.has_passwords = true;
-    if (strcmp(key, "acl_file") == 0) r->files.has_acl = true;
-    if (strcmp(key, "per_listener_settings") == 0) r->is_per_listener |= strcmp(value, "true") == 0;
-    if (strcmp(key, "include_dir") == 0 && is_main) include(r, value);
+  bool is_known = true;
+  while (is_known && getline(&line, &room, file) > 0) {
+    const char *value = NULL, *key = split_line(line, &value);
+    if (strcmp(key, "password_file") == 0) is_known = take_path(files->passwords, value);
+    if (strcmp(key, "acl_file") == 0) is_known = take_path(files->acl, value);
+    if (strcmp(key, "include_dir") == 0 && is_main) is_known = read_folder(files, value);
+    /* With settings for each listener, the files may be those of another one. */
+    if (strcmp(key, "per_listener_settings") == 0) is_known = value[0] == 'f' || value[0] == '0';
   }
   free(line);
   (void)fclose(file);
+  return is_known;
 }
 
-broker_files read_broker_files(void) {
-  reading r = {.files.is_known = true};
+static bool read_folder(broker_files *files, const char *path) {
+  DIR *folder = opendir(path);
+  if (!folder) return false;
+  bool is_known = true;
+  /* NOLINTNEXTLINE(concurrency-mt-unsafe): no other thread has this stream. */
+  for (const struct dirent *entry; is_known && (entry = readdir(folder));) {
+    const char *end = strrchr(entry->d_name, '.');
+    if (!end || end == entry->d_name || strcmp(end, ".conf") != 0) continue;
+    char file[PATH_MAX];
+    is_known = snprintf(file, sizeof file, "%s/%s", path, entry->d_name) < PATH_MAX &&
+               read_file(files, file, false);
+  }
+  (void)closedir(folder);
+  return is_known;
+}
+
+bool read_broker_files(broker_files *files) {
+  *files = (broker_files){0};
   char *path = configuration_path();
-  read_file(&r, path, true);
+  bool is_known = read_file(files, path, true);
   free(path);
-  for (size_t i = 0; i < r.included.gl_pathc; i++) read_file(&r, r.included.gl_pathv[i], false);
-  if (r.included.gl_pathc > 0) globfree(&r.included);
-  /* With settings for each listener, the files may be those of another one. */
-  return r.files.is_known && !r.is_per_listener ? r.files : (broker_files){0};
+  if (!is_known) *files = (broker_files){0};
+  return is_known;
 }

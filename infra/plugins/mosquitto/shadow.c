@@ -188,13 +188,10 @@ static void listen_if(shadow *sh, bool wanted, bool *is_listening, int event, MO
 
 /* Listens only to the checks that a file will go on to answer. On 2.0, a check on which every plugin
  * defers is refused. 2.1 can be told to ignore a plugin, but for a topic it then ignores those before it too. */
-static void follow_files(shadow *sh) {
-  broker_files files = read_broker_files();
-  if (!files.is_known)
-    mosquitto_log_printf(MOSQ_LOG_WARNING, "tollgate: shadow mode sees less, since the broker's configuration "
-                                           "cannot be read or has per_listener_settings");
-  listen_if(sh, files.has_passwords || !is_2_0(), &sh->sees_logins, MOSQ_EVT_BASIC_AUTH, on_login);
-  listen_if(sh, files.has_acl, &sh->sees_checks, MOSQ_EVT_ACL_CHECK, on_check);
+static void follow_files(shadow *sh, bool are_loaded) {
+  bool has_passwords = are_loaded && sh->files.passwords[0], has_acl = are_loaded && sh->files.acl[0];
+  listen_if(sh, has_passwords || !is_2_0(), &sh->sees_logins, MOSQ_EVT_BASIC_AUTH, on_login);
+  listen_if(sh, has_acl, &sh->sees_checks, MOSQ_EVT_ACL_CHECK, on_check);
   sh->must_tell_state = true;
 }
 
@@ -203,7 +200,7 @@ static int on_reload(int type, void *data, void *context) {
   (void)data;
   shadow *sh = context;
   sh->g->reloading = true;
-  follow_files(sh);
+  follow_files(sh, will_keep_files(&sh->files));
   /* After any other answer, 2.0 does not reload the plugins that follow. */
   return is_2_0() ? MOSQ_ERR_PLUGIN_DEFER : MOSQ_ERR_SUCCESS;
 }
@@ -230,7 +227,10 @@ int start_shadow(guard *g) {
   if (!g->bridge) return MOSQ_ERR_NOMEM;
   mosquitto_log_printf(MOSQ_LOG_WARNING,
                        "tollgate: in shadow mode; the broker's own files decide, and Tollgate guards nothing");
-  follow_files(sh);
+  if (!read_broker_files(&sh->files))
+    mosquitto_log_printf(MOSQ_LOG_WARNING, "tollgate: shadow mode sees less, since the broker's configuration "
+                                           "cannot be read or has per_listener_settings");
+  follow_files(sh, true); /* The broker does not start with a file that it cannot load. */
   return register_all(g, CALLBACKS, sh);
 }
 

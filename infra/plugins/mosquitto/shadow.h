@@ -4,7 +4,15 @@
 #ifndef TOLLGATE_SHADOW_H
 #define TOLLGATE_SHADOW_H
 
+#include <limits.h>
+#include <stdio.h>
+
 #include "guard.h"
+
+/* The paths of the broker's password_file and acl_file. One that it lacks is empty. */
+typedef struct {
+  char passwords[PATH_MAX], acl[PATH_MAX];
+} broker_files;
 
 /* A login or a use of a topic, with the files' verdict on it. */
 typedef struct {
@@ -37,6 +45,7 @@ typedef struct {
 
 typedef struct shadow {
   guard *g;
+  broker_files files; /* Those with which the broker started. */
   bool sees_logins, sees_checks; /* Whether it is registered for logins, and for topic checks. */
 
   void *by_client, *by_serial;
@@ -53,10 +62,17 @@ typedef struct shadow {
 } shadow;
 
 /* broker-files.c */
-typedef struct {
-  bool is_known, has_passwords, has_acl;
-} broker_files;
-broker_files read_broker_files(void);
+/* Gives false, and neither file, if they cannot be known. */
+bool read_broker_files(broker_files *files);
+/* Opens only a regular file, since a pipe could make the broker wait. */
+FILE *open_plain(const char *path);
+/* Cuts a line in two as Mosquitto does, and gives its first word. */
+char *split_line(char *line, const char **rest);
+
+/* reloads.c */
+/* Whether these files will still answer after the reload that has begun.
+ * It forgets them once the configuration has named others. */
+bool will_keep_files(broker_files *files);
 
 /* sightings.c */
 watched *watched_of(shadow *sh, const struct mosquitto *client);

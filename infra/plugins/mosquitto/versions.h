@@ -33,6 +33,9 @@ __attribute__((weak)) struct mosquitto *mosquitto_client(const char *clientid);
 /* Answers a login for which the plugin gave MOSQ_ERR_AUTH_DELAYED. It too is NULL in 2.0. */
 __attribute__((weak)) void mosquitto_complete_basic_auth(const char *clientid, int result);
 
+/* Not every build of 2.0 need export this, and a guard must load without it. */
+__attribute__((weak)) int mosquitto_sub_topic_check(const char *topic);
+
 static inline bool is_2_0(void) { return !mosquitto_client; }
 
 /* Has 2.1 tick as 2.0 does, in each turn of its loop and at least every `ms`.
