@@ -148,6 +148,19 @@ static int on_connect(int type, void *data, void *context) {
   return MOSQ_ERR_SUCCESS;
 }
 
+/* For a client of 2.0 that leaves before the verdict on its login has shown. */
+static void settle_on_leaving(shadow *sh, watched *w, bool has_id) {
+  bool is_websocket = w->login_due > 0; /* The broker no longer says so. */
+  if (!is_websocket) {
+    /* A refusal closes the connection at once. Before a tick, only a later login can close an admitted one. */
+    settle_login(sh, w, sh->undecided.before != &w->undecided);
+  } else if (!has_id) {
+    settle_login(sh, w, false); /* 2.0.11 takes the id from a client that it refuses, but 2.0.20 does not. */
+  } else {
+    sh->missed++;
+  }
+}
+
 static int on_disconnect(int type, void *data, void *context) {
   (void)type;
   shadow *sh = context;
@@ -157,8 +170,8 @@ static int on_disconnect(int type, void *data, void *context) {
   if (w && w == sh->publisher && w->came_late) sh->publisher = NULL;
   settle_publish(sh);
   if (!w) return MOSQ_ERR_SUCCESS;
-  /* 2.0 takes the id from a client that it refuses. */
-  settle_login(sh, w, is_2_0() && mosquitto_client_id(client));
+  if (!is_2_0()) settle_login(sh, w, false);
+  else if (w->login) settle_on_leaving(sh, w, mosquitto_client_id(client) != NULL);
   stop_watching(sh, w);
   return MOSQ_ERR_SUCCESS;
 }
