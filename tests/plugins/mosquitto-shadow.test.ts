@@ -249,7 +249,7 @@ describeWith([...PEERS, "openssl"], "Mosquitto in shadow mode, with a bridge", (
     expect(stdout).toMatch(/ pump +publish +old\/1 +allow +deny +no_right +127\.0\.0\.1 /);
     expect(stdout).toContain("shadow (not guarded)");
     const warning = { state: "warning", detail: expect.stringContaining("is not guarded") };
-    expect(await doctor()).toMatchObject([warning]);
+    expect(await doctor()).toMatchObject([{ ...warning, mend: expect.stringMatching(/^When /) }]);
     expect((await up.cli(["doctor"])).stdout).toMatch(/warning +shadow +\S+ is not guarded/);
   });
 
@@ -269,6 +269,7 @@ describeWith([...PEERS, "openssl"], "Mosquitto in shadow mode, with a bridge", (
     await expect
       .poll(detail, WAIT)
       .toMatch(/incomplete: \d+ logins or topics could not be compared/);
+    expect((await doctor())[0].mend).toContain("do not cut over");
     expect(logged().filter(({ username }) => username === "same")).toEqual([]);
   });
 
