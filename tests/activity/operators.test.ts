@@ -54,8 +54,12 @@ test("a bridge that is pushed to shows so everywhere, and being watched costs it
     .toBe("ready\nfeed: pushed\nclock: right\n");
   const sent = async () =>
     /bytes_total\{direction="sent"\} ([1-9]\d*)/.exec(await bridge.get("/metrics"))[1];
-  const before = await sent();
-  expect([await bridge.get("/readyz"), await sent()]).toEqual(["ready\n", before]);
+  async function costOfLooking() {
+    const before = await sent();
+    return [await bridge.get("/readyz"), (await sent()) - before];
+  }
+  // The bridge may still be telling the functions of its state.
+  await expect.poll(costOfLooking).toEqual(["ready\n", 0]);
   const metrics = await bridge.get("/metrics");
   expect(metrics).toMatch(/^tollgate_feed_pushed 1$/m);
   expect(metrics).toMatch(/^tollgate_clock_error_seconds -?0/m);

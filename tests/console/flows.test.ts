@@ -342,8 +342,8 @@ describeWith(["chromium-headless-shell", "openssl"], "the console", () => {
     await tab.shows("Address denied");
     expect(await tab.text()).toContain(`${markup}‹U+202E›gnp`);
     await tab.row("Address denied").getByRole("link").click();
-    await tab.shows("Take the address off the deny list");
-    expect(await tab.text()).toContain("from 203.0.113.9");
+    await tab.shows("from 203.0.113.9");
+    expect(await tab.text()).toContain("Take the address off the deny list");
     expect(await tab.text()).toContain("</dd><script>alert(1)</script>‹U+2066›");
     await tab.press("Revoke");
     expect(await tab.page.locator("body img, body script").count()).toBe(0);

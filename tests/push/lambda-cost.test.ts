@@ -4,6 +4,7 @@ import { expect, test } from "vitest";
 import { WebSocket } from "ws";
 import { connectApi } from "../../infra/client/api.ts";
 import { HEARTBEAT } from "../../shared/api/push.ts";
+import { LIMITS } from "../../shared/limits.ts";
 import { pause } from "../../shared/time.ts";
 import { ADMIN_KEY, HOUR, SECOND } from "../support/app.ts";
 import { defer } from "../support/cleanup.ts";
@@ -60,6 +61,8 @@ describeWith(JAVA, "what pushing on AWS is billed for", () => {
       const query = new URLSearchParams({ changes: "true", after: next, feed, mark });
       await app.withKey(key).must("GET", `/v1/events?${query}`);
     }
+    // Otherwise a quick machine would answer that read from the one at the start.
+    app.clock.time += LIMITS.sharedPollMs;
     expect(await count(reconnect)).toEqual(units(3, 4, 21, 6));
     app.clock.time += 20 * SECOND;
     expect(await count(app.sweep)).toEqual(units(0, 0, 13, 2));
