@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { expect } from "vitest";
+import { bySerial } from "../../infra/bridge/uplink/certificates.ts";
 import { slots } from "../../shared/store/records.ts";
 import { recordAt, verdictsAt } from "./history.ts";
 
@@ -39,6 +40,12 @@ function expectLeasesToLast({ app, history }, bridge, tenant) {
   expect(app.now() - currentAt, "a lease's age").toBeLessThan(leaseSeconds * 1000);
 }
 
+/** In an outage, a registered certificate that has only come by its serial number is judged by that. */
+async function asLeased(bridge, { check, allow }) {
+  if (!check.pem || allow.username !== undefined) return check;
+  return (await bridge.leases.find(check))?.grantedAt === 0 ? bySerial(check) : check;
+}
+
 /** `ask` gives the bridge's own allow for a check, if it has one. This returns all that it gave. */
 export async function audit(world, bridge, checks, ask) {
   const { app, history, hasher } = world;
@@ -54,7 +61,7 @@ export async function audit(world, bridge, checks, ask) {
   );
   const allowed = answers.filter(({ allow }) => allow);
   if (allowed.length === 0) return allowed;
-  const asked = allowed.map(({ check }) => check);
+  const asked = await Promise.all(allowed.map((it) => asLeased(bridge, it)));
   const verdicts = await verdictsAt(bridge.furthest, asked, { now: app.now, hasher });
   for (const [n, answer] of allowed.entries()) expectSameAllow(bridge, answer, verdicts[n]);
   for (const tenant of new Set(allowed.map(({ allow }) => allow.tenant)))
