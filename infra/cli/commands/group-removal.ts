@@ -6,8 +6,9 @@ import { type Editable, editable, editRecord } from "../conditional.ts";
 import { defaultGroupsOf } from "../default-groups.ts";
 import { memberCounts } from "../member-counts.ts";
 import { nearGroup } from "../misspelt-groups.ts";
+import { membersFinder } from "../plan/members.ts";
 import { Plan, plannedChange } from "../plan/plan.ts";
-import { membersOf, type PlanReport, reportOf } from "../plan/report.ts";
+import { type PlanReport, reportOf } from "../plan/report.ts";
 import { rightsBetween } from "../plan/rights.ts";
 import { printPlan, tellPlan } from "../plan/show.ts";
 import { isDamage, remove, type TenantOptions } from "../remote.ts";
@@ -50,7 +51,7 @@ async function stakesOf(group: Group, options: TenantOptions): Promise<Stakes> {
   if (!own) return { plan: report, isDefault };
   // Here the members have no changes of their own, so the group's must speak for them.
   own.rights = rightsBetween([rules], []);
-  own.members ??= await membersOf(plan, name, options);
+  own.members ??= await membersFinder(plan)(name, options);
   const { names = [], more } = own.members ?? {};
   const members = more ? (await memberCounts(options))?.byGroup.get(name)?.count : names.length;
   return { plan: report, members, isDefault };

@@ -20,6 +20,7 @@ const DEVICES_OF_A_RUN = 1000;
 const SHARED_CHANGES = 1000;
 
 export class Plan {
+  readonly isPreview: boolean;
   readonly missing: Missing[] = [];
   /** Set if it lacks some of the changes, or some of what is missing. */
   isPartial = false;
@@ -30,6 +31,7 @@ export class Plan {
 
   /** A preview holds every change. A real run holds the first, since it can make millions. */
   constructor({ isPreview = true } = {}) {
+    this.isPreview = isPreview;
     this.#mostDevices = isPreview ? Number.POSITIVE_INFINITY : DEVICES_OF_A_RUN;
   }
 

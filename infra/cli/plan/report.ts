@@ -1,7 +1,5 @@
 // Adds to a plan's changes who gains or loses a right by them.
 import { actionVerbOf, subjectTypeOf } from "../../../shared/api/audit-words.ts";
-import { nameOf } from "../../../shared/api/credential-name.ts";
-import { credentialSchema } from "../../../shared/api/credentials.ts";
 import { isImportedGroup } from "../../../shared/api/group-name.ts";
 import { groupSchema, type Rule } from "../../../shared/api/groups.ts";
 import { BUILT_IN } from "../../../shared/auth/rules/built-in.ts";
@@ -9,13 +7,14 @@ import { withoutGenerated } from "../../../shared/wire/generated-secret.ts";
 import type { RemoteOptions, TenantOptions } from "../remote.ts";
 import { valueAfter, valueBefore } from "./combined.ts";
 import { listedFor } from "./listing.ts";
+import { type Members, membersFinder } from "./members.ts";
 import type { Entry, Missing, Plan } from "./plan.ts";
 import { type Rights, rightsBetween } from "./rights.ts";
 
 export interface ReportedChange extends Omit<Entry, "groups" | "rules"> {
   rights?: Rights;
-  /** Whom a group's change concerns. With `more`, these are only the first. */
-  members?: { names: string[]; more: boolean };
+  /** Whom a group's change concerns. */
+  members?: Members;
 }
 
 /** A plan as `--json` prints it. */
@@ -26,7 +25,6 @@ export interface PlanReport {
   partial: boolean;
 }
 
-const MEMBERS_NAMED = 1000;
 const RIGHTS_KEPT = 1000;
 
 /** The rules of a tenant's groups, on either side of the plan. */
@@ -78,17 +76,6 @@ function shownByMembers(plan: Plan): (entry: Entry) => boolean {
     (plan.isPartial || moved.has(`${tenant} ${subject}`));
 }
 
-export async function membersOf(
-  plan: Plan,
-  group: string,
-  options: TenantOptions,
-): Promise<ReportedChange["members"]> {
-  const names: string[] = [];
-  for await (const member of listedFor(plan, options, "credentials", credentialSchema, { group }))
-    if (names.push(withoutGenerated(nameOf(member))) > MEMBERS_NAMED) break;
-  return { names: names.slice(0, MEMBERS_NAMED), more: names.length > MEMBERS_NAMED };
-}
-
 export async function reportOf(plan: Plan, options: RemoteOptions): Promise<PlanReport> {
   const sidesByTenant = new Map<string, Sides>();
   const known = new Map<string, Rights | undefined>();
@@ -110,6 +97,7 @@ export async function reportOf(plan: Plan, options: RemoteOptions): Promise<Plan
 
   const changes: ReportedChange[] = [];
   const isShownByMembers = shownByMembers(plan);
+  const membersOf = membersFinder(plan);
   for (const entry of plan.entries) {
     const { tenant, action } = entry;
     // With two columns swapped, a name is a password.
@@ -120,8 +108,10 @@ export async function reportOf(plan: Plan, options: RemoteOptions): Promise<Plan
     changes.push(change);
     if (tenant === undefined || isShownByMembers(entry)) continue;
     change.rights = await rightsOf(entry, tenant);
-    if (change.rights && subjectTypeOf(entry) === "group")
-      change.members = await membersOf(plan, subject, { ...options, tenant });
+    // Once a group has been removed, its members can no longer be listed.
+    const isGone = action === "group.remove" && !plan.isPreview;
+    if (change.rights && subjectTypeOf(entry) === "group" && !isGone)
+      change.members = await membersOf(subject, { ...options, tenant });
   }
   const missing = plan.missing.map((it) => ({ ...it, subject: withoutGenerated(it.subject) }));
   return { changes, missing, partial: plan.isPartial };
