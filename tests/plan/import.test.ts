@@ -2,6 +2,7 @@ import { generateKeyPairSync } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { beforeAll, expect, test } from "vitest";
 import { tempFile } from "../support/cleanup.ts";
+import { trailOf } from "../support/trail.ts";
 import { brokerFolder, passwordLine, startSites } from "./site.ts";
 
 let newSite;
@@ -142,6 +143,18 @@ test("a table of groups leaves a device its imported rights", async () => {
     expect((await site.device("ann")).groups.toSorted()).toEqual([...groups, group].sort());
     expect(await site.json("import", table)).toMatchObject({ code: 0, unchanged: 1 });
   }
+});
+
+test("a preview and its run agree on leaving an imported group that has no rules", async () => {
+  const site = await newSite();
+  await site.api.add({ username: "ann", groups: [`acl-${"0".repeat(24)}`] }, site.tenant);
+  const acl = tempFile("user ann\ntopic a\n", "acl_file");
+  for (const flags of [["--dry-run"], []]) {
+    const { plan } = await site.json("import", acl, "--overwrite", ...flags);
+    expect(plan.changes.map(({ action }) => action)).toEqual(["group.create", "credential.update"]);
+  }
+  const actions = (await trailOf(site.api, {}, site.tenant)).map(({ action }) => action);
+  expect(actions).not.toContain("group.remove");
 });
 
 test("a real run names its first thousand devices, and says that there are more", async () => {

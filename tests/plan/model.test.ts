@@ -3,7 +3,7 @@
 import fc from "fast-check";
 import { beforeAll, expect, test } from "vitest";
 import { tempFile } from "../support/cleanup.ts";
-import { holds } from "../support/property.ts";
+import { holds, LONG } from "../support/property.ts";
 import { trailOf } from "../support/trail.ts";
 import { brokerFolder, startSites } from "./site.ts";
 
@@ -85,7 +85,7 @@ function netOf(changes) {
   return Object.fromEntries([...net].filter(([, sign]) => sign !== 0));
 }
 
-test("a run does exactly what its preview said", { timeout: 120_000 }, async () => {
+test("a run does exactly what its preview said", LONG, async () => {
   const seen = new Set();
   await holds(
     fc.asyncProperty(fc.noShrink(fc.array(step, { minLength: 9, maxLength: 9 })), async (steps) => {

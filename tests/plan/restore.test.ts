@@ -190,6 +190,22 @@ test("a preview sees where in a group a rule goes, and what a group of an import
   }
 });
 
+test("a changed group's members are those that it will have, before the run as after it", async () => {
+  const site = await newSite();
+  await site.cli("group", "add", "g", "read", "#");
+  const add = (username, groups) => site.api.add({ username, groups }, site.tenant);
+  const [returns, leaves] = [await add("returns", ["g"]), await add("leaves", [])];
+  await add("stays", ["g"]);
+  const backup = await site.backup();
+  await site.cli("group", "add", "g", "none", "locks/#");
+  await site.api.patch(returns, { groups: [] });
+  await site.api.patch(leaves, { groups: ["g"] });
+  for (const flags of [["--dry-run"], []]) {
+    const { plan } = await site.json("restore", backup, "--overwrite", ...flags);
+    expect(plan.changes[0].members).toEqual({ names: ["returns", "stays"], more: false });
+  }
+});
+
 /** Previews a command and runs it. Both must count and refuse alike. */
 async function asPreviewed(json, ...args) {
   const { created, updated, refusals } = await json(...args, "--dry-run");

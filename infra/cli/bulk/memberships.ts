@@ -103,6 +103,8 @@ export async function openImportedGroups(
       return faults;
     },
     async remove(name) {
+      // A group with no rules gives nothing, and is in no listing that a preview could go by.
+      if (!stored.has(name)) return;
       if (!options.dryRun) await remove(options, `${base}/groups/${name}`);
       planGroup(name, stored.get(name), undefined);
     },
