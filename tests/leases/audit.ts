@@ -28,7 +28,9 @@ function notePlace({ history }, bridge) {
 function expectSameAllow(bridge, { check, allow }, verdict) {
   const [given, expected] = [wholeAllow(allow), wholeAllow(verdict)];
   // A bridge that has only a guess at the time errs towards an early end.
-  if (bridge.clock.isGuess && given.validMs < expected.validMs) given.validMs = expected.validMs;
+  // So does one that has just started, if it had to ask again with the whole certificate.
+  const mayEndEarly = bridge.clock.isGuess || (bridge.killed && check.pem);
+  if (mayEndEarly && given.validMs < expected.validMs) given.validMs = expected.validMs;
   if (!isDeepStrictEqual(given, expected))
     expect({ check, ...given }, "a leased answer").toStrictEqual({ check, ...expected });
 }

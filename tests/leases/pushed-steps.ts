@@ -74,7 +74,9 @@ export function pushedSteps(app, bridge, seen, { comparesNothing = false }) {
       await expectSocketToEnd();
     },
     async expireKey() {
-      await app.call("POST", `/v1/keys/${bridge.keyId}/rotate`, { graceSeconds: 20 });
+      const path = `/v1/keys/${bridge.keyId}/rotate`;
+      // A key whose tenant was removed cannot be rotated, and may still follow the feed.
+      if ((await app.call("POST", path, { graceSeconds: 20 })).status === 409) return;
       for (let turns = 0; turns < 4; turns++) {
         app.clock.time += 6 * SECOND;
         await bridge.save();
