@@ -1,5 +1,8 @@
 import { describe, expect, test } from "vitest";
+import { removalSlot } from "../../shared/auth/tenants/removal-slot.ts";
+import { slots } from "../../shared/store/records.ts";
 import { testApp } from "../support/app.ts";
+import { damage } from "../support/damage.ts";
 import { factory, trustAuthority } from "../support/factory.ts";
 import { following, importRows, newRows } from "../support/imports.ts";
 import { beforeNextCommit } from "../support/races.ts";
@@ -96,6 +99,18 @@ describe("a new device", () => {
       15,
       ["plain", "plain", "new", "plain", "new", "pump"],
     ]);
+  });
+
+  test("takes none under a name whose removal cannot be read", async () => {
+    const app = await withDefaults(PATTERNS, "all");
+    const [added, imported] = newRows(2);
+    for (const { username } of [added, imported]) {
+      await app.remove(await app.add({ username, groups: [OWN_BLOCK] }));
+      await damage(app.store, removalSlot("default", undefined, slots.user("default", username)));
+    }
+    await app.add({ username: added.username });
+    await app.must("POST", `${BASE}/import`, { credentials: [imported], revive: true });
+    expect((await listed(app)).map(({ groups }) => groups)).toEqual([["all"], ["all"]]);
   });
 });
 

@@ -93,8 +93,7 @@ export async function createCredential(
     if (existing) throw new RequestError("taken", KINDS[subject.type].messages.taken);
     const created = keeping.keep({ ...credential, tenantId: open.id }, own.keptHash);
     if (defaults.names.length > 0) {
-      const note = await readIfAble(store, removalSlot(tenant, open.id, slot));
-      const removal = note instanceof Unreadable ? {} : note?.record;
+      const removal = await readIfAble(store, removalSlot(tenant, open.id, slot));
       const name =
         usernameAt(slot) ?? (await namesForPatterns(store, tenant, defaults.names, [created]))[0];
       const device = { name, groups, joinDefaults, removal };

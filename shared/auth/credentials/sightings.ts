@@ -4,7 +4,6 @@ import { LIMITS } from "../../limits.ts";
 import { examine, put, type Snapshot, snapshot, unchanged, versionOf } from "../../store/access.ts";
 import { type EnrolledCredential, type Membership, slots } from "../../store/records.ts";
 import type { Key, Reader, Write } from "../../store/store.ts";
-import { Unreadable } from "../../store/unreadable.ts";
 import {
   enrolmentRefusal,
   gateOf,
@@ -64,8 +63,7 @@ export function firstGroups(
   name: string,
 ): Membership[] {
   const own = groups.get(authority) ?? [];
-  const note = examine(found, removalSlot(tenant, tenantId, slots.user(tenant, name)));
-  const removal = note instanceof Unreadable ? {} : note?.record;
+  const removal = examine(found, removalSlot(tenant, tenantId, slots.user(tenant, name)));
   const joined = defaultsFor(defaults.names, { name, groups: own.map((it) => it.name), removal });
   const all = [...own, ...defaults.memberships.filter((it) => joined.includes(it.name))];
   return all.slice(0, LIMITS.groupsPerCredential);

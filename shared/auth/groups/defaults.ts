@@ -4,10 +4,10 @@ import type { JoinDefaults } from "../../api/credential-fields.ts";
 import { isImportedGroup } from "../../api/group-name.ts";
 import { RequestError } from "../../api/problem.ts";
 import { LIMITS } from "../../limits.ts";
-import { put, read, readIfAble, unchanged } from "../../store/access.ts";
+import { put, read, readIfAble, type Stored, unchanged } from "../../store/access.ts";
 import { type Membership, type RemovalRecord, slots } from "../../store/records.ts";
 import type { Reader, Write } from "../../store/store.ts";
-import { ifReadable } from "../../store/unreadable.ts";
+import { ifReadable, type Unreadable } from "../../store/unreadable.ts";
 
 export interface Defaults {
   names: string[];
@@ -34,7 +34,7 @@ export interface Newcomer {
   groups: string[];
   joinDefaults?: JoinDefaults;
   /** The removal of the last credential that had its name. */
-  removal?: Pick<RemovalRecord, "last">;
+  removal?: Stored<RemovalRecord> | Unreadable;
 }
 
 /** Whether a device's imported groups are the imported defaults, so that it has no lines of its own. */
@@ -56,7 +56,7 @@ export function hasJustPatterns(defaults: string[], device?: { groups: Membershi
 function takesImported(defaults: string[], { name, groups, removal }: Newcomer): boolean {
   if (name === undefined || /[+#]|^\$(SYS|share)/.test(name)) return false;
   if (groups.some((it) => isImportedGroup(it) && !defaults.includes(it))) return false;
-  return !removal || hasJustPatterns(defaults, removal.last);
+  return !removal || hasJustPatterns(defaults, ifReadable(removal)?.record.last);
 }
 
 /** Those of the defaults that a new device joins, beside the groups that it is given. */

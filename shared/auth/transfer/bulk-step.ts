@@ -116,10 +116,7 @@ async function created(it: Case): Promise<Step> {
       `it was removed, and ${removal.message}; use --revive to add it again`,
     );
   const note = ifReadable(removal)?.record;
-  const groups = groupsWith(it, defaults.names, {
-    joinDefaults: options.joinDefaults,
-    removal: note,
-  });
+  const groups = groupsWith(it, defaults.names, { joinDefaults: options.joinDefaults, removal });
   const after = { ...withKeptHash(it, await item.create(groups, note)), tenantId: tenant.id };
   issuers.claim(item.issuer, after);
   const { writes } = credentialChange(slot, undefined, after, now());
