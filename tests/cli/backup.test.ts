@@ -55,7 +55,9 @@ describeWith(JAVA, "export and restore between hosts", () => {
       // A restore that takes over ten seconds says how far it is, which depends on the machine.
       const told = stderr.replace(/^Done: \d+ of \d+\n/gm, "");
       // The fleet has removed a built-in group, which is all that the restore takes away.
-      expect(told).toMatch(/^Tenant acme:\n {2}- remove group user\n( {4}.*\n)+$/);
+      expect(told).toMatch(
+        /^Tenant acme:\n {2}- remove group user\n +rules: was .*\n +! rights lost: .*\n$/,
+      );
       expect(code).toBe(0);
       text = await expectCopy(host, text);
       for (const [check, outcome] of [...fleet.checks, [fleet.graced, "allow"]]) {

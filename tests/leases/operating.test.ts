@@ -85,7 +85,7 @@ test("doctor and tenant list say what stands in the way of leases", async () => 
   const { stdout } = await tollgate(["tenant", "list", "--url", host.url], {
     env: { TOLLGATE_KEY: ADMIN_KEY },
   });
-  expect(stdout).toMatch(/LEASE .*\nbrief +90s\ndefault +2h\nplain\n/);
+  expect(stdout).toMatch(/LEASE +DEFAULT GROUPS\nbrief +90s\ndefault +2h\nplain\n/);
   const stranger = api.withKey(await api.newKey("verify", ["plain"]));
   expect(await stranger.must("GET", "/v1/whoami?tenant=default")).not.toHaveProperty(
     "leaseSeconds",
