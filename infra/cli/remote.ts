@@ -2,6 +2,7 @@ import type { Command, Option } from "commander";
 import * as z from "zod";
 import type { Condition } from "../../shared/api/etags.ts";
 import { DEFAULT_TENANT, pageOf } from "../../shared/api/fields.ts";
+import { type Tenant, tenantSchema } from "../../shared/api/tenants.ts";
 import { LIMITS } from "../../shared/limits.ts";
 import {
   type Api,
@@ -130,6 +131,10 @@ export function find<T>(
   return unlessMissing(call(options, { method: "GET", path, answer }));
 }
 
+export function findTenant(options: RemoteOptions, tenant: string): Promise<Tenant | undefined> {
+  return find(options, `/v1/tenants/${tenant}`, tenantSchema);
+}
+
 export async function unlessMissing<T>(answer: Promise<T>): Promise<T | undefined> {
   try {
     return await answer;
@@ -137,6 +142,10 @@ export async function unlessMissing<T>(answer: Promise<T>): Promise<T | undefine
     if (error instanceof ApiError && error.code === "not_found") return undefined;
     throw error;
   }
+}
+
+export function isUnknownRoute(error: unknown): boolean {
+  return error instanceof ApiError && error.message === NO_ROUTE;
 }
 
 /** Whether a call failed because a record that it needs cannot be read. */

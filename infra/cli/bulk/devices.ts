@@ -5,8 +5,7 @@ import { withEtag } from "../../../shared/api/etags.ts";
 import { TARGETS_PER_REQUEST } from "../../../shared/api/mass-changes.ts";
 import { lookupAnswerSchema } from "../../../shared/api/rotations.ts";
 import { chunks } from "../../../shared/chunks.ts";
-import { ApiError } from "../../client/api.ts";
-import { NO_ROUTE } from "../remote.ts";
+import { isUnknownRoute } from "../remote.ts";
 import { showProgress } from "../terminal/progress.ts";
 import { callWithRetries, credentialPages, type Failure, selectGroup } from "./selection.ts";
 import { type BulkFlags, identify } from "./status-changes.ts";
@@ -46,7 +45,7 @@ async function unlessOld<T>(answer: Promise<T>): Promise<T | undefined> {
   try {
     return await answer;
   } catch (error) {
-    if (error instanceof ApiError && error.message === NO_ROUTE) return undefined;
+    if (isUnknownRoute(error)) return undefined;
     throw error;
   }
 }

@@ -1,7 +1,6 @@
-import { tenantSchema } from "../../../shared/api/tenants.ts";
 import { keptHashOf } from "../../../shared/auth/secrets/kept-hash.ts";
 import { generatedHash } from "../../../shared/auth/secrets/passwords.ts";
-import { find, type TenantOptions } from "../remote.ts";
+import { findTenant, type TenantOptions } from "../remote.ts";
 
 export type GeneratedHashes = (password: string) => { hash: string; keptHash?: string };
 
@@ -10,7 +9,7 @@ export type GeneratedHashes = (password: string) => { hash: string; keptHash?: s
  * only to a tenant that keeps those, since older functions refuse the field.
  */
 export async function generatedHashesFor(options: TenantOptions): Promise<GeneratedHashes> {
-  const tenant = await find(options, `/v1/tenants/${options.tenant}`, tenantSchema);
+  const tenant = await findTenant(options, options.tenant);
   return (password) => {
     const hash = generatedHash(password);
     return { hash, keptHash: tenant?.keepHashes && keptHashOf(password, hash) };

@@ -2,7 +2,6 @@ import { resolve } from "node:path";
 import type { JoinDefaults } from "../../../shared/api/credential-fields.ts";
 import { nameOf } from "../../../shared/api/credential-name.ts";
 import type { Credential } from "../../../shared/api/credentials.ts";
-import { tenantSchema } from "../../../shared/api/tenants.ts";
 import type { BulkResult } from "../../../shared/api/transfer.ts";
 import { isGenerated } from "../../../shared/wire/generated-secret.ts";
 import type { Entry, ReadOptions, Row, Source } from "../../import/entry.ts";
@@ -11,7 +10,7 @@ import { type Resolution, repeatFinder, type Subject, walk } from "../../import/
 import { defaultGroupsOf } from "../default-groups.ts";
 import { warnOfMisspelt } from "../misspelt-groups.ts";
 import { addMissingDevices } from "../plan/listing.ts";
-import { find, type TenantOptions } from "../remote.ts";
+import { findTenant, type TenantOptions } from "../remote.ts";
 import { printable, tell } from "../terminal/output.ts";
 import { type GeneratedHashes, generatedHashesFor } from "./generated-hashes.ts";
 import { openPasswordFile, type PasswordFile } from "./generated-passwords.ts";
@@ -230,7 +229,7 @@ async function* requestsFor(
 
 async function withTenantKnown(options: ImportOptions): Promise<ImportOptions> {
   const { dryRun, tenant } = options;
-  if (!dryRun || (await find(options, `/v1/tenants/${tenant}`, tenantSchema))) return options;
+  if (!dryRun || (await findTenant(options, tenant))) return options;
   tell(
     `There is no tenant "${tenant}". This is what the import would do after "tollgate tenant add ${tenant}".`,
   );

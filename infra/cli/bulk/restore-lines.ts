@@ -30,6 +30,7 @@ export function tenantOf({ record }: ParsedLine): string | undefined {
 }
 
 export const isEntry = ({ text }: ExportLine): boolean => text.startsWith('{"kind":"audit"');
+export const isGroup = ({ text }: ExportLine): boolean => text.startsWith('{"kind":"group"');
 
 /** Such as "device pump-7". Notes of removals and the like have no name. */
 export function subjectOf({ record }: ParsedLine): string | undefined {

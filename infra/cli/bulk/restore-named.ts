@@ -8,13 +8,13 @@ import { type TargetInput, targetEntryOf } from "../../import/targets/target-ent
 import { Plan } from "../plan/plan.ts";
 import { reportOf } from "../plan/report.ts";
 import { tellPlan } from "../plan/show.ts";
+import { findTenant } from "../remote.ts";
 import { printable, tell } from "../terminal/output.ts";
 import { askForCount, requireTerminal } from "./confirmation.ts";
 import { rulesByGroup } from "./idle-users.ts";
 import { requestsOf, sendBulk } from "./requests.ts";
 import type { RestoreFlags } from "./restore.ts";
-import { type ParsedLine, parsedLines, subjectOf } from "./restore-lines.ts";
-import { lacksTenant } from "./restore-preview.ts";
+import { isGroup, type ParsedLine, parsedLines, subjectOf } from "./restore-lines.ts";
 import { type Failure, HEADING_IS_A_NAME, type Selection, selectFile } from "./selection.ts";
 import { summarised } from "./summary.ts";
 
@@ -88,7 +88,6 @@ async function noteLostGroups(path: string, lines: ParsedLine[], options: Option
   const lost = new Set(lines.flatMap(({ record }) => record?.groups ?? []));
   if (lost.size > 0) for (const name of (await rulesByGroup(options)).keys()) lost.delete(name);
   if (lost.size === 0) return;
-  const isGroup = ({ text }: { text: string }): boolean => text.startsWith('{"kind":"group"');
   for await (const { record } of parsedLines(path, options.tenant, isGroup)) {
     if (!record?.rules || !lost.has(`${record.name}`)) continue;
     tell(
@@ -149,7 +148,7 @@ async function confirm(
 export async function restoreNamed(path: string, options: Options): Promise<void> {
   const mustAsk = options.revive && !options.dryRun && !options.yes;
   if (mustAsk) requireTerminal({ file: options.only }, "this can let revoked devices back in");
-  if (await lacksTenant(options, options.tenant))
+  if (!(await findTenant(options, options.tenant)))
     throw new Error(
       `there is no tenant "${options.tenant}"; a restore without --only brings it back. Nothing was changed.`,
     );

@@ -1,13 +1,8 @@
 // In a dry run the functions judge each line by itself. This adds what the earlier lines mean for it.
 import { label } from "../../../shared/api/fields.ts";
-import { tenantSchema } from "../../../shared/api/tenants.ts";
 import type { BulkResult } from "../../../shared/api/transfer.ts";
-import { find, type RemoteOptions } from "../remote.ts";
+import { findTenant, type RemoteOptions } from "../remote.ts";
 import { type ParsedLine, tenantOf } from "./restore-lines.ts";
-
-export async function lacksTenant(options: RemoteOptions, tenant: string): Promise<boolean> {
-  return !(await find(options, `/v1/tenants/${tenant}`, tenantSchema));
-}
 
 /** Gives a function that turns the results of a dry run, in their order, into those of a real one. */
 export function asInRun(
@@ -19,7 +14,7 @@ export function asInRun(
     if (tenant === undefined) return result;
     if (result.outcome === "refused") {
       const isTenant = kind === "tenant" && label.safeParse(tenant).success;
-      if (isTenant && (await lacksTenant(options, tenant))) absentTenants.add(tenant);
+      if (isTenant && !(await findTenant(options, tenant))) absentTenants.add(tenant);
       return result;
     }
     if (result.outcome === "unchanged") return result;

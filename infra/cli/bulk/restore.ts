@@ -12,6 +12,7 @@ import { type ExportLine, exportLines } from "./export-file.ts";
 import { type BulkFlags, requestsOf, sendBulk } from "./requests.ts";
 import {
   isEntry,
+  isGroup,
   type ParsedLine,
   parsed,
   parsedLines,
@@ -71,9 +72,9 @@ async function send(
 }
 
 /** If the line is a group, warns of its flawed rules, and throws if its restrictions would not bar. */
-async function reviewGroup({ text }: ExportLine, options: RestoreFlags): Promise<void> {
-  if (!text.startsWith('{"kind":"group"')) return;
-  const { data } = exportedSchema.safeParse(decodeJson(encodeUtf8(text)));
+async function reviewGroup(line: ExportLine, options: RestoreFlags): Promise<void> {
+  if (!isGroup(line)) return;
+  const { data } = exportedSchema.safeParse(decodeJson(encodeUtf8(line.text)));
   if (data?.kind !== "group" || !data.rules) return;
   const { tenant, name, rules } = data;
   warnOfRules(rules, `tenant ${tenant}, group ${name}`);

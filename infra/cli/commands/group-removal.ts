@@ -52,7 +52,7 @@ async function stakesOf(group: Group, options: TenantOptions): Promise<Stakes> {
   // Here the members have no changes of their own, so the group's must speak for them.
   own.rights = rightsBetween([rules], []);
   own.members ??= await membersFinder(plan)(name, options);
-  const { names = [], more } = own.members ?? {};
+  const { names, more } = own.members;
   const members = more ? (await memberCounts(options))?.byGroup.get(name)?.count : names.length;
   return { plan: report, members, isDefault };
 }

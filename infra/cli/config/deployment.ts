@@ -10,7 +10,7 @@ import { BUILT_IN } from "../../../shared/auth/rules/built-in.ts";
 import { chunks } from "../../../shared/chunks.ts";
 import { LIMITS } from "../../../shared/limits.ts";
 import { ApiError } from "../../client/api.ts";
-import { call, NO_ROUTE, type RemoteOptions, unlessMissing } from "../remote.ts";
+import { call, isUnknownRoute, type RemoteOptions, unlessMissing } from "../remote.ts";
 
 const TENANTS_AT_ONCE = 4;
 
@@ -80,10 +80,6 @@ export async function readTenants(options: RemoteOptions, names: string[]): Prom
   for (const some of chunks(names, TENANTS_AT_ONCE))
     all.push(...(await Promise.all(some.map((name) => readTenant(options, name)))));
   return all;
-}
-
-function isUnknownRoute(error: unknown): boolean {
-  return error instanceof ApiError && error.message === NO_ROUTE;
 }
 
 /** Whether the functions are those of 0.3.0 or earlier, which have no route for authorities. */

@@ -1,13 +1,12 @@
 // Adds to a plan's changes who gains or loses a right by them.
 import { actionVerbOf, subjectTypeOf } from "../../../shared/api/audit-words.ts";
-import { isImportedGroup } from "../../../shared/api/group-name.ts";
 import { groupSchema, type Rule } from "../../../shared/api/groups.ts";
 import { BUILT_IN } from "../../../shared/auth/rules/built-in.ts";
 import { withoutGenerated } from "../../../shared/wire/generated-secret.ts";
 import type { RemoteOptions, TenantOptions } from "../remote.ts";
 import { valueAfter, valueBefore } from "./combined.ts";
 import { listedFor } from "./listing.ts";
-import { type Members, membersFinder } from "./members.ts";
+import { type Members, membersFinder, shownByMembers } from "./members.ts";
 import type { Entry, Missing, Plan } from "./plan.ts";
 import { type Rights, rightsBetween } from "./rights.ts";
 
@@ -58,22 +57,6 @@ function groupsOf(entry: Entry): [before: string[], after: string[]] {
   const { from = "active", to = "active" } = changes.status ?? {};
   const wasActive = from === "active" && actionVerbOf(entry) !== "create";
   return [wasActive ? before : [], to === "active" ? after : []];
-}
-
-/**
- * Finds the groups of an import that come or go with their members, whose own changes show the
- * rights. There can be one for each device, and to look for the members of each would take hours.
- */
-function shownByMembers(plan: Plan): (entry: Entry) => boolean {
-  const moved = new Set<string>();
-  for (const { tenant, changes } of plan.entries) {
-    const { from, to, added, removed } = changes.groups ?? changes.defaultGroups ?? {};
-    for (const name of [from, to, added, removed].flat()) if (name) moved.add(`${tenant} ${name}`);
-  }
-  return ({ action, subject, tenant }) =>
-    ["group.create", "group.remove"].includes(action) &&
-    isImportedGroup(subject) &&
-    (plan.isPartial || moved.has(`${tenant} ${subject}`));
 }
 
 export async function reportOf(plan: Plan, options: RemoteOptions): Promise<PlanReport> {
