@@ -199,6 +199,8 @@ export class Journal {
       rmSync(this.#path, { force: true });
       return;
     }
+    // A sync that is under way must not put its header back.
+    this.#end = { length: 0, sum: 0 };
     ftruncateSync(this.#fd, 0);
     fsyncSync(this.#fd);
   }
